@@ -17,7 +17,6 @@ import numpy as np
 from gnuradio import blocks, gr, jedadmm
 from jedadmm._radio.link import Modulator, from_streams, to_streams
 from jedadmm._radio.ofdm import Ofdm
-from jedadmm._radio.samples import Filter
 from jedadmm._radio.single_carrier import SingleCarrier
 from jedadmm._radio.synchronizer import Synchronizer
 from jedadmm._signal.channel_stream import ChannelStream
@@ -37,14 +36,12 @@ def on_air(waveform, antennas, frames, gap=0):
 
 
 def cpu_seconds(waveform, y, frames):
-    """Of synchronisation, without the stock filters and FFTs; and of detection."""
-    filtered = Filter(waveform.taps, y.shape[1])(y)
+    """Of synchronisation, with the matched filter and without the FFTs; and of detection."""
     synchronizer, batches = Synchronizer(waveform, y.shape[1]), []
     began = time.process_time()
     for first in range(0, len(y), PIECE):
-        piece = filtered[first : first + PIECE]
-        synchronizer.space(len(piece))[:] = piece
-        synchronizer.process()
+        piece = y[first : first + PIECE]
+        synchronizer.feed(piece)
         batches.append(synchronizer.take(frames))
     synchronising = time.process_time() - began
     assert synchronizer.received == frames

@@ -53,7 +53,7 @@ def test_it_adds_almost_nothing_to_the_noise_and_reports_what_it_removed(kind, s
     reception = receive(wave, propagate(wave, x, 8, snr_db, **ROUGH))
     assert reception.good == list(range(30))
     assert residual_db(wave, reception, bits) + snr_db == pytest.approx(0, abs=0.25)
-    _, samples, offsets, clocks = np.transpose(reception.found)
+    _, samples, offsets, clocks = np.transpose([frame[:4] for frame in reception.found])
     assert offsets.mean() == pytest.approx(0.005, abs=2e-7 if snr_db else 6e-6)
     assert clocks.mean() == pytest.approx(20e-6, abs=2e-6 if snr_db else 20e-6)
     expected = (777 + np.arange(30) * wave.burst_len) * (1 + 20e-6) + 16.4

@@ -1,7 +1,6 @@
 """What every Python block of this package needs to be safe in a flowgraph."""
 
 import traceback
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -52,20 +51,6 @@ def frames_per_buffer(buffer_frames: int | None, streams: int, samples: int) -> 
         return max(2, min(_BUFFER_ITEMS, _BUFFER_SAMPLES // streams) // samples)
     most = max(2, _checks.MAX_FRAME_SAMPLES // (streams * samples))
     return _checks.integer("buffer_frames", buffer_frames, 2, most)
-
-
-class SparseWarnings:
-    """Logs the 1st, 10th, 100th, ... warning of each kind, so that none floods the console."""
-
-    def __init__(self, log: Any) -> None:
-        self._log = log
-        self._counts: Counter[str] = Counter()
-
-    def __call__(self, kind: str, message: str) -> None:
-        self._counts[kind] += 1
-        count = self._counts[kind]
-        if str(count).rstrip("0") == "1":
-            self._log.warn(message if count == 1 else f"{message} ({count} times so far)")
 
 
 class Block(gr.basic_block):

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.jedadmm._block import Block, Ports, SparseWarnings
+from gnuradio.jedadmm._block import Block, Ports
 from gnuradio.jedadmm._framer import FrameInfo, Framer
 from gnuradio.jedadmm._tags import FRAME, FRAME_START, Tag, is_dict, read_tags, write_tags
+from jedadmm._warnings import SparseWarnings
 
 
 class FrameBlock(Block):
@@ -64,7 +65,8 @@ class FrameBlock(Block):
         return True
 
     def _restart(self) -> None:
-        self._framer = Framer(self._store, self._in_len, self._tagged, SparseWarnings(self._log))
+        self._warn = SparseWarnings(self._log.warn)
+        self._framer = Framer(self._store, self._in_len, self._tagged, self._warn)
         self._any_frame = False
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:

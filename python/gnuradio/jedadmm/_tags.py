@@ -9,6 +9,7 @@ from gnuradio import gr
 
 FRAME_START = pmt.intern("frame_start")
 FRAME = pmt.intern("frame")
+USER_OFFSETS = pmt.intern("user_offsets")
 
 
 class Tag(NamedTuple):

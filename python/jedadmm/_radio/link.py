@@ -8,6 +8,7 @@ from jedadmm._radio.samples import FREQUENCIES, Filter, Interpolator
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
 from jedadmm._signal.frame import FrameFormat
+from jedadmm._warnings import Warn
 
 _TAKE_VALUES = 1 << 20
 
@@ -52,21 +53,17 @@ class Demodulator:
         synchronizer: has the counts of what was found.
     """
 
-    def __init__(self, waveform: Waveform, antennas: int) -> None:
+    def __init__(self, waveform: Waveform, antennas: int, warn: Warn | None = None) -> None:
         self._waveform, self._antennas = waveform, antennas
-        self.synchronizer = Synchronizer(waveform, antennas)
-        self._match = Filter(waveform.taps, antennas)
+        self.synchronizer = Synchronizer(waveform, antennas, warn)
 
     def __call__(
         self, pieces: Iterable[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, list[FoundFrame]]]:
         """Turn a whole stream, in pieces (time, N), into batches of frames (N, F, items)."""
         for piece in pieces:
-            self.synchronizer.space(len(piece))[:] = self._match(piece)
-            self.synchronizer.process()
+            self.synchronizer.feed(piece)
             yield from self._batches()
-        tail = np.zeros((len(self._waveform.taps) // 2, self._antennas), np.complex64)
-        self.synchronizer.space(len(tail))[:] = self._match(tail)
         self.synchronizer.finish()
         yield from self._batches()
 

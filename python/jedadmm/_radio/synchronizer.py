@@ -7,8 +7,10 @@ import numpy as np
 
 from jedadmm._radio import markers, search
 from jedadmm._radio.preamble import EVIDENCE_TO_FIND, EVIDENCE_TO_FOLLOW, PreambleMeter
+from jedadmm._radio.samples import Filter
 from jedadmm._radio.training import FRAME_NUMBERS
 from jedadmm._radio.waveform import Alignment, Waveform
+from jedadmm._warnings import Warn
 
 _BATCH_VALUES = 1 << 19  # samples × antennas examined at a time
 
@@ -21,16 +23,19 @@ class FoundFrame(NamedTuple):
         sample: where its burst begins in the stream; None if the frame was lost.
         carrier_offset: in cycles per sample.
         clock_error: the samples received for each one sent, less one.
+        user_offsets: each user's own offset from `carrier_offset`, in cycles per sample; empty
+            where it was not measured.
     """
 
     frame: int
     sample: float | None = None
     carrier_offset: float = 0.0
     clock_error: float = 0.0
+    user_offsets: tuple[float, ...] = ()
 
 
 class Synchronizer:
-    """Fill `space` with matched-filtered samples, `process` them, and `take` the frames.
+    """`feed` it the antennas' samples, and `take` the frames.
 
     While bursts follow each other, only the place where the next is due is examined. Otherwise
     every position is searched. A burst whose markers are not all in place is damaged, and the
@@ -42,8 +47,10 @@ class Synchronizer:
         partial: whether the search has found a burst that is not complete.
     """
 
-    def __init__(self, waveform: Waveform, antennas: int) -> None:
+    def __init__(self, waveform: Waveform, antennas: int, warn: Warn | None = None) -> None:
         self._waveform, self._antennas = waveform, waveform.check_antennas(antennas)
+        self._warn = warn
+        self._match = Filter(waveform.taps, self._antennas)
         self._meter = PreambleMeter(waveform)
         self._period = period = waveform.training.period
         self._leeway = waveform.extension * waveform.oversampling
@@ -78,7 +85,12 @@ class Synchronizer:
         """No burst that is yet to be found begins before this sample."""
         return self._cursor - self._period - self._leeway - len(self._waveform.taps)
 
-    def space(self, count: int) -> np.ndarray:
+    def feed(self, samples: np.ndarray) -> None:
+        """Take the stream's next samples (time, N), and find the frames that they complete."""
+        self._space(len(samples))[:] = self._match(samples)
+        self._process()
+
+    def _space(self, count: int) -> np.ndarray:
         """Where to write the next `count` samples: (count, N)."""
         if self._end + count - self._origin > len(self._store):
             first = max(self._cursor - 3 * self._period, self._origin)
@@ -91,7 +103,7 @@ class Synchronizer:
         self._end += count
         return self._store[self._end - count - self._origin : self._end - self._origin]
 
-    def process(self) -> None:
+    def _process(self) -> None:
         """Find the frames that are complete."""
         with np.errstate(all="ignore"):
             while self._end >= self._wanted:
@@ -105,15 +117,16 @@ class Synchronizer:
         """Try a burst that is `nearly_complete` as it is. The stream may go on afterwards."""
         if self.nearly_complete:
             missing = self._wanted - self._end
-            self.space(missing)[:] = 0
-            self.process()
+            self._space(missing)[:] = 0
+            self._process()
             self._end -= missing
 
     def finish(self) -> None:
         """End the stream, and find out whether it ends in a `partial` burst."""
+        self.feed(np.zeros((len(self._waveform.taps) // 2, self._antennas), np.complex64))
         self.flush()
         self._following, self._wanted = False, 0
-        self.process()
+        self._process()
         self.flush()
 
     def take(self, most: int) -> tuple[np.ndarray, list[FoundFrame]]:

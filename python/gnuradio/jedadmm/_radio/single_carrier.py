@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gnuradio import blocks, filter, gr
+from gnuradio import filter
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
 from gnuradio.jedadmm._radio.synchronizer import SynchronizerBlock
@@ -95,13 +95,8 @@ class single_carrier_receiver(RadioReceiver):
             track_phase=track_phase,
             **receiver_options,
         )
-        antennas, inputs = self._antennas, self
-        if vector_in:
-            inputs = blocks.vector_to_streams(gr.sizeof_gr_complex, antennas)
-            self.connect(self, inputs)
-        taps = waveform.taps.tolist()
-        matched = self._through_each(ends(inputs, antennas), lambda: filter.fir_filter_ccf(1, taps))
-        synchronizer = SynchronizerBlock(waveform, antennas, False, False, buffer_frames)
+        synchronizer = SynchronizerBlock(waveform, self._antennas, vector_in, False, buffer_frames)
         self._parts.append(synchronizer)
-        self._join(matched, ends(synchronizer, antennas))
+        ports = self.input_signature().max_streams()
+        self._join(ends(self, ports), ends(synchronizer, ports))
         self._detect(synchronizer)

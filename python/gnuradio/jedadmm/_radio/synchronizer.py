@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.jedadmm._block import Block, Ports, SparseWarnings, frames_per_buffer
+from gnuradio.jedadmm._block import Block, Ports, frames_per_buffer
 from gnuradio.jedadmm._radio.hierarchy import in_one_stream
-from gnuradio.jedadmm._tags import FRAME, FRAME_START, Tag, read_tags, write_tags
+from gnuradio.jedadmm._tags import FRAME, FRAME_START, USER_OFFSETS, Tag, read_tags, write_tags
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
+from jedadmm._warnings import SparseWarnings
 
 CLOCK_ERROR_PPM = pmt.intern("clock_error_ppm")
 _LOST, _SAMPLE, _CARRIER_OFFSET = map(pmt.intern, ("lost", "sample", "carrier_offset"))
@@ -18,7 +19,7 @@ _PATIENCE, _POLL = 0.25, 0.001  # seconds
 
 
 class SynchronizerBlock(Block):
-    """N filtered streams in; each frame's cut out, on N streams or antenna after antenna on one.
+    """N streams in; each frame's cut out, on N streams or antenna after antenna on one.
 
     Each frame begins with a `frame_start` tag on output 0. Other tags move to the symbol that was
     on the air then, or from outside any frame to the start of the next.
@@ -44,9 +45,9 @@ class SynchronizerBlock(Block):
         self._restart()
 
     def _restart(self) -> None:
-        self._synchronizer = Synchronizer(self._waveform, self._inputs.count)
+        self._warn = SparseWarnings(self._log.warn)
+        self._synchronizer = Synchronizer(self._waveform, self._inputs.count, self._warn)
         self._tags: list[Tag] = []
-        self._warn = SparseWarnings(self._log)
         self._read, self._last_input = 0, time.monotonic()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -87,12 +88,13 @@ class SynchronizerBlock(Block):
     def _feed(self, inputs: list[np.ndarray]) -> None:
         count = min(map(len, inputs))
         if count:
-            self._inputs.read(inputs, self._synchronizer.space(count).T)
+            samples = np.empty((count, self._inputs.count), np.complex64)
+            self._inputs.read(inputs, samples.T)
             new = read_tags(self, len(inputs), count, self._read)
             self._tags += [tag for tag in new if tag.name != "frame_start"]
             self.gateway.consume_each(count)
             self._read += count
-            self._synchronizer.process()
+            self._synchronizer.feed(samples)
             self._last_input = time.monotonic()
         elif time.monotonic() - self._last_input < _PATIENCE:
             time.sleep(_POLL)
@@ -126,4 +128,7 @@ def _mark(frame: FoundFrame) -> Any:
     mark = pmt.dict_add(mark, _LOST, pmt.PMT_F)
     mark = pmt.dict_add(mark, _SAMPLE, pmt.from_double(frame.sample))
     mark = pmt.dict_add(mark, _CARRIER_OFFSET, pmt.from_double(frame.carrier_offset))
+    if frame.user_offsets:
+        offsets = pmt.init_f64vector(len(frame.user_offsets), frame.user_offsets)
+        mark = pmt.dict_add(mark, USER_OFFSETS, offsets)
     return pmt.dict_add(mark, CLOCK_ERROR_PPM, pmt.from_double(frame.clock_error * 1e6))
