@@ -1,4 +1,7 @@
-"""The error rates of the bundled networks, with the noise not given."""
+"""The error rates of the bundled networks, with the noise not given.
+
+The frames are seeded, so each bound is about 3% above the measured BER: room for rounding alone.
+"""
 
 import numpy as np
 import pytest
@@ -23,9 +26,10 @@ def error_rates(fmt, channel, snr_db, frames, *receivers):
 @pytest.mark.parametrize(
     ("antennas", "users", "snr_db", "frames", "most"),
     [
-        (16, 16, 12, 200, 3e-3),
-        (16, 16, 16, 600, 1e-4),
-        (64, 80, 20, 20, 1e-3),
+        (16, 16, 12, 200, 1.08e-3),
+        (16, 16, 16, 600, 3.25e-5),
+        (64, 80, 14, 10, 2.4e-4),
+        (64, 80, 20, 20, 0),
         (16, 16, 30, 611, 0),
     ],
 )
@@ -35,33 +39,33 @@ def test_targets(antennas, users, snr_db, frames, most):
 
 
 @pytest.mark.parametrize(
-    ("antennas", "users", "snr_db", "frames", "frame", "channel"),
+    ("antennas", "users", "snr_db", "frames", "frame", "channel", "most"),
     [
-        (1, 1, 10, 500, {}, {}),
-        (3, 2, 12, 500, {}, {}),
-        (7, 5, 10, 100, {}, {}),
-        (64, 4, -5, 30, {}, {}),
-        (11, 13, 18, 40, {}, {}),
-        (256, 128, 7, 1, {}, {}),
-        (16, 16, 14, 200, {"data_len": 32}, {}),
-        (16, 16, 12, 400, {"data_len": 3}, {}),
-        (8, 4, 8, 100, {"pilots": "diagonal"}, {}),
-        (16, 16, 20, 20, {"modulation": "16qam"}, {}),
-        (14, 16, 28, 20, {"modulation": "16qam"}, {}),
-        (16, 16, 30, 20, {"modulation": "64qam"}, {}),
-        (8, 4, 20, 100, {"modulation": "64qam"}, {}),
-        (16, 16, 14, 30, {}, {"rx_correlation": 0.5}),
-        (16, 16, 20, 30, {}, {"rx_correlation": 0.9}),
-        (16, 16, 35, 30, {}, {"rx_correlation": 0.99}),
-        (4, 4, 25, 300, {}, {"tx_correlation": 0.9}),
-        (16, 16, 18, 30, {}, {"model": "rician"}),
-        (16, 8, 18, 50, {}, {"user_power_db": np.linspace(-20, 0, 8)}),
+        (1, 1, 10, 500, {}, {}, 7.43e-2),
+        (3, 2, 12, 500, {}, {}, 3.70e-3),
+        (7, 5, 10, 100, {}, {}, 2.96e-3),
+        (64, 4, -5, 30, {}, {}, 1.50e-2),
+        (11, 13, 18, 40, {}, {}, 4.43e-4),
+        (256, 128, 7, 1, {}, {}, 3.89e-3),
+        (16, 16, 14, 200, {"data_len": 32}, {}, 1.03e-3),
+        (16, 16, 12, 400, {"data_len": 3}, {}, 2.08e-2),
+        (8, 4, 8, 100, {"pilots": "diagonal"}, {}, 4.96e-3),
+        (16, 16, 20, 20, {"modulation": "16qam"}, {}, 6.54e-3),
+        (14, 16, 28, 20, {"modulation": "16qam"}, {}, 5.77e-3),
+        (16, 16, 30, 20, {"modulation": "64qam"}, {}, 2.56e-3),
+        (8, 4, 20, 100, {"modulation": "64qam"}, {}, 4.45e-3),
+        (16, 16, 14, 30, {}, {"rx_correlation": 0.5}, 6.59e-4),
+        (16, 16, 20, 30, {}, {"rx_correlation": 0.9}, 1.42e-3),
+        (16, 16, 35, 30, {}, {"rx_correlation": 0.99}, 2.74e-4),
+        (4, 4, 25, 300, {}, {"tx_correlation": 0.9}, 8.36e-4),
+        (16, 16, 18, 30, {}, {"model": "rician"}, 1.50e-4),
+        (16, 8, 18, 50, {}, {"user_power_db": np.linspace(-20, 0, 8)}, 3.70e-2),
     ],
 )
-def test_no_worse_than_jed_admm(antennas, users, snr_db, frames, frame, channel):
+def test_no_worse_than_jed_admm(antennas, users, snr_db, frames, frame, channel, most):
     link = jedadmm.FrameFormat(users, **frame), jedadmm.ChannelModel(antennas, users, **channel)
     ours, theirs = error_rates(*link, snr_db, frames, {}, {"algorithm": "jed-admm"})
-    assert 0 < theirs >= ours
+    assert ours <= min(theirs, most)
 
 
 @pytest.mark.parametrize(("antennas", "users", "snr_db"), [(8, 4, 20), (16, 16, 25), (32, 16, 15)])

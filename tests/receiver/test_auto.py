@@ -5,41 +5,47 @@ from links import ber, impaired, link
 from jedadmm import ALGORITHMS, Receiver
 
 
+# The frames are seeded, so each bound is about 3% above the measured BER: room for rounding alone.
 @pytest.mark.parametrize(
     ("arguments", "channel", "most"),
     [
-        ((4, 4, 16, 4000), {}, 5e-4),
-        ((16, 16, 12, 200), {}, 7e-4),
-        ((32, 32, 12, 60), {}, 3e-4),
-        ((32, 16, 8, 200), {}, 6e-4),
-        ((64, 80, 16, 25), {}, 5e-5),
-        ((16, 16, 20, 60, "16qam"), {}, 4e-3),
-        ((16, 16, 20, 100), {"rx_correlation": 0.9}, 8e-4),
+        ((2, 2, 20, 1000), {}, 1.02e-3),
+        ((4, 2, 12, 1000), {}, 2.9e-4),
+        ((4, 4, 16, 4000), {}, 2.6e-4),
+        ((16, 16, 12, 200), {}, 2.85e-4),
+        ((32, 32, 12, 60), {}, 1.63e-4),
+        ((32, 16, 8, 200), {}, 5.1e-4),
+        ((64, 80, 13, 10), {}, 6.3e-4),
+        ((64, 80, 16, 25), {}, 2e-6),
+        ((8, 4, 18, 3000, "16qam", 12), {}, 4.15e-4),
+        ((16, 16, 20, 60, "16qam"), {}, 1.26e-4),
+        ((16, 16, 17, 60), {"rx_correlation": 0.9}, 8e-4),
+        ((16, 16, 20, 100), {"rx_correlation": 0.9}, 4e-6),
     ],
 )
 def test_ber_with_neither_channel_nor_noise(arguments, channel, most):
     assert ber(*link(*arguments, **channel)) <= most
 
 
-def assert_never_worse(fmt, sent):
+def assert_never_worse(fmt, sent, most=1):
     others = min(ber(fmt, sent, algorithm=name) for name in ALGORITHMS if name != "auto")
     assert others * sent.bits.size > 300
-    assert ber(fmt, sent) <= 1.03 * others
+    assert ber(fmt, sent) <= min(1.03 * others, most)
 
 
 @pytest.mark.parametrize(
-    ("arguments", "channel"),
+    ("arguments", "channel", "most"),
     [
-        ((16, 16, 12, 300, "qpsk", 32), {}),
-        ((16, 16, 27, 15, "64qam"), {}),
-        ((4, 4, 35, 300, "64qam"), {}),
-        ((8, 8, 25, 60), {"user_power_db": np.linspace(-20, 0, 8)}),
-        ((8, 16, 20, 10), {}),
-        ((16, 16, 3, 10), {}),
+        ((16, 16, 12, 300, "qpsk", 32), {}, 2.77e-3),
+        ((16, 16, 27, 15, "64qam"), {}, 4.3e-4),
+        ((4, 4, 35, 300, "64qam"), {}, 2.67e-4),
+        ((8, 8, 25, 60), {"user_power_db": np.linspace(-20, 0, 8)}, 8.8e-3),
+        ((8, 16, 20, 10), {}, 3.1e-3),
+        ((16, 16, 3, 10), {}, 0.214),
     ],
 )
-def test_never_worse_than_the_others(arguments, channel):
-    assert_never_worse(*link(*arguments, **channel))
+def test_never_worse_than_the_others(arguments, channel, most):
+    assert_never_worse(*link(*arguments, **channel), most)
 
 
 @pytest.mark.parametrize("arguments", [(16, 16, 24, 30), (32, 16, 14, 20)])
@@ -78,7 +84,7 @@ def test_effort_buys_fewer_errors():
     fmt, sent = link(16, 16, 18, 12, "16qam")
     errors = [ber(fmt, sent, effort=effort) for effort in range(5)]
     assert errors == sorted(errors, reverse=True)
-    assert errors[4] < errors[0] / 4
+    assert np.less(errors, [2.6e-2, 9.1e-3, 3.3e-3, 2.43e-3, 2.36e-3]).all()
 
 
 @pytest.mark.parametrize("track_phase", [False, True])

@@ -49,8 +49,8 @@ def test_the_algorithms_are_the_papers(backend, algorithm, antennas, users):
 def test_the_papers_figures_at_16_by_16():
     fmt, sent = link(16, 16, 20, 150)
     known = {"iterations": 50, "noise_var": sent.noise_var}
-    assert 5e-3 < ber(fmt, sent, algorithm="jed-am", **known) < 2e-2
-    assert 5e-4 < ber(fmt, sent, algorithm="jed-admm", penalty=64, **known) < 2e-3
+    assert 5e-3 < ber(fmt, sent, algorithm="jed-am", **known) < 1.26e-2
+    assert 5e-4 < ber(fmt, sent, algorithm="jed-admm", penalty=64, **known) < 1.04e-3
 
 
 @pytest.mark.parametrize(("antennas", "users", "snr_db"), [(32, 16, 8), (16, 16, 16), (16, 20, 20)])

@@ -38,13 +38,13 @@ def test_offset_phase_and_channel_are_reported(algorithm, subcarriers):
 
 
 def test_phase_noise_is_followed():
-    fmt, sent = link(8, 4, 26, 20, "16qam")
-    walk = np.random.default_rng(5).normal(0, 0.012, (20, 4, fmt.frame_len)).cumsum(-1)
+    fmt, sent = link(8, 4, 19, 100, "16qam")
+    walk = np.random.default_rng(5).normal(0, 0.012, (100, 4, fmt.frame_len)).cumsum(-1)
     y = impaired(fmt, sent, walk)
-    assert ber(fmt, sent, y, track_phase=True) < 1e-4 < 1e-3 < ber(fmt, sent, y)
+    assert ber(fmt, sent, y, track_phase=True) < 5.3e-5 < 5e-3 < ber(fmt, sent, y)
 
 
-@pytest.mark.parametrize(("modulation", "most"), [("qpsk", 0), ("16qam", 6e-3)])
+@pytest.mark.parametrize(("modulation", "most"), [("qpsk", 0), ("16qam", 5.25e-3)])
 def test_over_the_air_frames(modulation, most, measured_data):
     with np.load(measured_data / "renew" / f"{modulation}.npz") as frame:
         y, pilots, symbols = frame["y"], frame["pilots"], frame["symbols"]
