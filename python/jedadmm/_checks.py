@@ -16,22 +16,28 @@ MAX_FRAME_LEN = 1 << 20
 MAX_FRAME_SAMPLES = 1 << 25  # streams × subcarriers × frame length
 
 
-def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    """Return `value` as an int in [low, high]."""
+def integer(name: str, value: Any, low: int, high: float = math.inf, *, unit: str = "") -> int:
+    """Return `value` as an int in [low, high]; an error gives the bounds in `unit`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
-    _in_range(name, int(value), low, high)
+    _in_range(name, int(value), low, high, unit)
     return int(value)
 
 
-def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return `value` as a finite float in [low, high]."""
+def real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, unit: str = ""
+) -> float:
+    """Return `value` as a finite float in [low, high]; an error gives the bounds in `unit`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
-    if not math.isfinite(value):
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a floating-point number") from None
+    if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, not {value}")
-    _in_range(name, float(value), low, high)
-    return float(value)
+    _in_range(name, number, low, high, unit)
+    return number
 
 
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -54,6 +60,8 @@ def finite_array(name: str, value: Any) -> np.ndarray:
         array = np.array(value, dtype=np.complex128)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be an array of numbers, not {value!r:.60}") from None
+    except OverflowError:
+        raise ValueError(f"{name} holds a number that is too large") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite numbers")
     return array
@@ -68,7 +76,9 @@ def frame_size(name: str, streams: int, samples: int) -> None:
         )
 
 
-def _in_range(name: str, value: float, low: float, high: float) -> None:
+def _in_range(name: str, value: float, low: float, high: float, unit: str) -> None:
     if not low <= value <= high:
         bounds = f"at least {low}" if high == math.inf else f"between {low} and {high}"
-        raise ValueError(f"{name} must be {bounds}, not {value}")
+        endless = isinstance(value, int) and abs(value) >= 10**30
+        found = "a number of over 30 digits" if endless else value
+        raise ValueError(f"{name} must be {f'{bounds} {unit}'.strip()}, not {found}")

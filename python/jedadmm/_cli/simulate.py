@@ -103,9 +103,9 @@ def _write(
 def run(arguments: argparse.Namespace) -> None:
     sigmf_files()
     _checks.integer("--frames", arguments.frames, 1)
-    _checks.integer("--gap", arguments.gap, 0, _MAX_GAP)
-    _checks.real("--clock-error-ppm", arguments.clock_error_ppm, -1000, 1000)
-    _checks.real("--sample-rate", arguments.sample_rate, 1, 1e12)
+    _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
+    _checks.real("--clock-error-ppm", arguments.clock_error_ppm, -1000, 1000, unit="ppm")
+    _checks.real("--sample-rate", arguments.sample_rate, 1, 1e12, unit="Hz")
     fmt = _options.frame_format(arguments)
     signal = make_signal(fmt, **_recording_options.waveform_options(arguments))
     channel = _channel(arguments, signal)

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, default="model.pt", metavar="FILE", help="(model.pt)"
     )
     group.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
-    group.add_argument("--quiet", action="store_true", help="show no progress")
+    group.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -12,7 +12,7 @@ from jedadmm._signal.channels import ChannelModel, complex_normal, per_user
 from jedadmm._signal.delays import UserDelays
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 from jedadmm._signal.link import noise_variance
-from jedadmm._signal.paths import Paths
+from jedadmm._signal.paths import CYCLES, Paths
 
 _TILE_SAMPLES = 4096  # on each stream
 _TILE_VALUES = 1 << 22  # in any one array
@@ -96,7 +96,9 @@ class ChannelStream:
             raise ValueError("delay and taps need a waveform, not subcarriers: give coherence_len")
         if coherence_len is None:
             coherence_len = fmt.frame_len
-        self._block_len = _checks.integer("coherence_len", coherence_len, 0) or 1 << 62
+        self._block_len = (
+            _checks.integer("coherence_len", coherence_len, 0, unit="samples") or 1 << 62
+        )
         columns = len(self._paths.lags) * fmt.users
         entries = self._carriers * self._antennas * max(columns, self._paths.taps * fmt.users)
         if entries > _checks.MAX_FRAME_SAMPLES:
@@ -116,7 +118,9 @@ class ChannelStream:
 
     def set_frequency_offset(self, frequency_offset: ArrayLike) -> None:
         """Change the offsets, from the next tile and with no jump in phase."""
-        self._offsets = per_user("frequency_offset", frequency_offset, self._fmt.users, 0.5)
+        self._offsets = per_user(
+            "frequency_offset", frequency_offset, self._fmt.users, -0.5, 0.5, CYCLES
+        )
 
     def restart(self) -> None:
         """Begin a new stream. The random sequences go on, so that it is not a repeat."""

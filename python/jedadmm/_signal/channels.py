@@ -51,8 +51,9 @@ class ChannelModel:
         self.users = _checks.integer("users", users, 1, _checks.MAX_USERS)
         self._rx_root = _correlation_root("rx_correlation", rx_correlation, self.antennas)
         self._tx_root = _correlation_root("tx_correlation", tx_correlation, self.users)
-        self._rician_k = _checks.real("rician_k", rician_k, 0)
-        self._gains = 10 ** (per_user("user_power_db", user_power_db, self.users, 200) / 20)
+        self._rician_k = _checks.real("rician_k", rician_k, 0, unit="(a ratio of powers, not dB)")
+        power_db = per_user("user_power_db", user_power_db, self.users, -200, 200, "dB")
+        self._gains = 10 ** (power_db / 20)
         self._measured = None
         if isinstance(model, str):
             if _checks.choice("model", model, CHANNEL_MODELS) != "rician":
@@ -95,13 +96,13 @@ class ChannelModel:
         return picked / (np.sqrt(np.mean(np.abs(picked) ** 2)) or 1.0)
 
 
-def per_user(name: str, value: Any, users: int, limit: float) -> np.ndarray:
-    """One real value within ±limit for each user, from one value or from K."""
+def per_user(name: str, value: Any, users: int, low: float, high: float, unit: str) -> np.ndarray:
+    """One real value in [low, high] for each user, from one value or from K."""
     values = _checks.finite_array(name, value)
     if values.shape not in ((), (1,), (users,)) or values.imag.any():
         raise ValueError(f"{name} must be one real number, or one for each of {users} users")
-    if np.abs(values).max() > limit:
-        raise ValueError(f"{name} must be between {-limit} and {limit}")
+    for extreme in (values.real.min(), values.real.max()):
+        _checks.real(name, extreme, low, high, unit=unit)
     return np.broadcast_to(values.real, users).copy()
 
 

@@ -19,9 +19,7 @@ class UserDelays:
     """
 
     def __init__(self, delay: ArrayLike, users: int) -> None:
-        delays = per_user("delay", delay, users, np.inf)
-        if delays.min() < 0 or delays.max() > MAX_DELAY:
-            raise ValueError(f"delay must be between 0 and {MAX_DELAY} samples")
+        delays = per_user("delay", delay, users, 0, MAX_DELAY, "samples")
         self._whole = np.floor(delays).astype(int)
         fractions = delays - self._whole
         self.latency = _HALF if fractions.any() else 0

@@ -31,7 +31,8 @@ class SimulatedFrames:
 
 def noise_variance(fmt: FrameFormat, snr_db: float) -> float:
     """The noise variance that gives `snr_db` at each antenna, for channels of power 1 / K."""
-    return fmt._constellation.energy * 10 ** (-_checks.real("snr_db", snr_db, -300, 300) / 10)
+    snr_db = _checks.real("snr_db", snr_db, -300, 300, unit="dB")
+    return fmt._constellation.energy * 10 ** (-snr_db / 10)
 
 
 def simulate_frames(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jedadmm import _checks
 from jedadmm._signal.channels import ChannelModel
 
+CYCLES = "cycles per sample (hertz over the sample rate)"
 MAX_TAPS = 1024
 _SHIFTS = 16  # for each tap: enough to follow J0 over four turns of the largest shift
 _ALL_DIRECT = 1e30  # a Rician factor that leaves only the plane wave
@@ -31,7 +32,7 @@ class Paths:
 
     def __init__(self, model: ChannelModel, taps: ArrayLike, doppler: float) -> None:
         profile = _tap_profile(taps)
-        doppler = _checks.real("doppler", doppler, 0, 0.5)
+        doppler = _checks.real("doppler", doppler, 0, 0.5, unit=CYCLES)
         if doppler and model._measured is not None:
             raise ValueError("doppler does not apply to measured matrices")
         angles = np.pi * (np.arange(_SHIFTS) + 0.5) / _SHIFTS

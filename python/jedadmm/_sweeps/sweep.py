@@ -77,7 +77,9 @@ class Sweep:
     ) -> None:
         self.fmt, self.stop, self.known_noise = fmt, stop, known_noise
         self.seed = _checks.integer("seed", seed, 0)
-        self.snr_db = sorted({round(_checks.real("snr_db", s, -300, 300), 6) + 0.0 for s in snr_db})
+        self.snr_db = sorted(
+            {round(_checks.real("snr_db", s, -300, 300, unit="dB"), 6) + 0.0 for s in snr_db}
+        )
         self.channel = ChannelModel(users=fmt.users, **channel)
         samples = max(check_antennas(fmt, self.channel.antennas), fmt.users) * fmt.frame_len
         self._chunk = max(1, _CHUNK_SAMPLES // samples)
