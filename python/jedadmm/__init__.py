@@ -12,6 +12,7 @@ from jedadmm._receiver.detection import Detection
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.channels import ChannelModel
 from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.interferer import Interferer
 from jedadmm._signal.link import SimulatedFrames, simulate_frames
 from jedadmm._training.train import train
 
@@ -22,6 +23,7 @@ __all__ = [
     "ChannelModel",
     "Detection",
     "FrameFormat",
+    "Interferer",
     "Receiver",
     "SimulatedFrames",
     "simulate_frames",

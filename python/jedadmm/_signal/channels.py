@@ -96,6 +96,17 @@ class ChannelModel:
         return picked / (np.sqrt(np.mean(np.abs(picked) ** 2)) or 1.0)
 
 
+def interferer_model(channel: ChannelModel) -> ChannelModel:
+    """The channels (N, 1) of one more transmitter, of unit power, to the antennas of `channel`.
+
+    A measured column could be a user's own, so measured matrices give Rayleigh channels.
+    """
+    single = ChannelModel(channel.antennas, 1)
+    if channel._measured is None:
+        single._rx_root, single._rician_k = channel._rx_root, channel._rician_k
+    return single
+
+
 def per_user(name: str, value: Any, users: int, low: float, high: float, unit: str) -> np.ndarray:
     """One real value in [low, high] for each user, from one value or from K."""
     values = _checks.finite_array(name, value)

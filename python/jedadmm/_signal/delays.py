@@ -15,6 +15,7 @@ class UserDelays:
 
     Attributes:
         latency: the samples added to every user's delay: 16 if any delay has a fraction, else 0.
+        nearest: each user's delay with the latency, to the nearest sample.
         memory: the past samples that `apply` needs.
     """
 
@@ -23,6 +24,7 @@ class UserDelays:
         self._whole = np.floor(delays).astype(int)
         fractions = delays - self._whole
         self.latency = _HALF if fractions.any() else 0
+        self.nearest = np.rint(delays).astype(int) + self.latency
         time = np.arange(2 * self.latency + 1) - self.latency - fractions[:, None]
         window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (time / _HALF) ** 2, 0)))
         self._filters = (np.sinc(time) * window / np.i0(_KAISER_BETA)).astype(np.float32)

@@ -25,6 +25,7 @@ class Paths:
     Measured matrices of exactly the link's size are replayed in order and unscaled.
 
     Attributes:
+        antennas, users: N and K.
         lags: each path's delay in samples.
         shifts: each path's Doppler shift in cycles per sample.
         gain: the mean power at an antenna, for unit symbols and before `user_power_db`.
@@ -37,7 +38,7 @@ class Paths:
             raise ValueError("doppler does not apply to measured matrices")
         angles = np.pi * (np.arange(_SHIFTS) + 0.5) / _SHIFTS
         shifts = doppler * np.cos(angles) if doppler else np.zeros(1)
-        self.taps = len(profile)
+        self.antennas, self.users, self.taps = model.antennas, model.users, len(profile)
         self.lags = np.repeat(np.flatnonzero(profile), len(shifts))
         self.shifts = np.resize(shifts, len(self.lags))
         self._weights = profile[self.lags] / math.sqrt(len(shifts))
@@ -79,6 +80,12 @@ class Paths:
         """Sum the paths (..., paths, N, K) into taps (..., taps, N, K), at t = 0."""
         taps = [matrices[..., self.lags == lag, :, :].sum(-3) for lag in range(self.taps)]
         return np.stack(taps, axis=-3)
+
+
+def phasor(turns: np.ndarray) -> np.ndarray:
+    """exp(j 2π turns) as complex64, accurate also after many turns."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.cos(angle) + np.complex64(1j) * np.sin(angle)
 
 
 def _replayable(model: ChannelModel) -> np.ndarray | None:
