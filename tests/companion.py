@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 from flowgraphs import ROOT
-from gnuradio.grc.core import Constants
+from gnuradio.grc.core.cache import Cache
 from gnuradio.grc.core.platform import Platform
 
 from gnuradio import gr
@@ -24,11 +24,13 @@ def platform():
     patterns = ["*.domain.yml", "digital_constellation.block.yml"]
     patterns += [f"{name}.block.yml" for name in _STOCK]
     files = [path for pattern in patterns for path in stock.glob(pattern)] + DEFINITIONS
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(Constants, "CACHE_FILE", f"{folder}/cache.json"),
-    ):
-        made.build_library(list(map(str, files)))
+    with tempfile.TemporaryDirectory() as folder:
+        # Leave the user's own cache alone. Where GRC keeps it differs from release to release.
+        def scratch_cache(_, **options):
+            return Cache(f"{folder}/cache.json", **options)
+
+        with mock.patch("gnuradio.grc.core.platform.Cache", scratch_cache):
+            made.build_library(list(map(str, files)))
     return made
 
 
