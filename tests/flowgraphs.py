@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,21 @@ def tag(offset, key, value=True):
     made.offset, made.key = int(offset), pmt.intern(key)
     made.value = value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value)
     return made
+
+
+def stamp(offset, seconds, fraction):
+    """An `rx_time` tag, as gr-uhd makes it."""
+    return tag(
+        offset, "rx_time", pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+    )
+
+
+def until(condition, timeout=20):
+    """Wait for a running flowgraph to make `condition()` true."""
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "the flowgraph made no progress"
+        time.sleep(0.005)
 
 
 def source(data, tags=(), repeat=False):

@@ -1,12 +1,11 @@
 """The ways in which GNU Radio's scheduler loses samples, hangs or crashes with Python blocks."""
 
 import gc
-import time
 import weakref
 
 import numpy as np
 import pytest
-from flowgraphs import Chain, run, run_python, sink, source, tag, wait
+from flowgraphs import Chain, run, run_python, sink, source, tag, until, wait
 
 from gnuradio import blocks, gr, jedadmm
 
@@ -24,13 +23,6 @@ def link(fmt, antennas=4, framing="count", **options):
         jedadmm.channel_emulator(fmt, antennas, 40, **options),
         jedadmm.detector(fmt, antennas, "bits", framing, algorithm="lmmse", **options),
     )
-
-
-def until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline, "the flowgraph made no progress"
-        time.sleep(0.005)
 
 
 @pytest.mark.parametrize("framing", ["count", "tags"])
@@ -73,6 +65,21 @@ def test_limits_smaller_than_a_frame_do_not_stall_it():
     stages[0].set_max_noutput_items(500)
     chain = Chain(bits, *stages, dtype=np.uint8, chunk=400).run(max_noutput_items=100)
     assert np.array_equal(chain.output, bits)
+
+
+def test_a_second_run_keeps_the_buffers_and_the_users_limits(capfd):
+    bits, stages = random_bits(FMT, 3), link(FMT, buffer_frames=4096)
+    stages[1].set_max_output_buffer(1, 1024)
+    chain, lengths = Chain(bits, *stages, dtype=np.uint8), []
+    for _ in range(2):
+        for each in chain.sources:
+            each.rewind()
+        chain.run()
+        lengths.append([stage.max_output_buffer(port) for stage in stages for port in range(2)])
+    assert lengths[0] == lengths[1]
+    assert min(lengths[0][:3] + lengths[0][4:]) >= 4096 * 32
+    assert np.array_equal(chain.output, np.tile(bits, 2))
+    assert "".join(capfd.readouterr()).count("instead of requested") <= 2  # the limited port
 
 
 def test_a_frame_from_a_slow_source_leaves_as_soon_as_it_is_whole():

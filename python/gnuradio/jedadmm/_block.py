@@ -11,7 +11,7 @@ from gnuradio import gr
 from gnuradio.jedadmm._lifetime import keep_alive
 from jedadmm import _checks
 
-_WORK_DONE = -1
+_WORK_DONE = _NO_LIMIT = -1
 _BUFFER_ITEMS = 1 << 16  # on each stream
 _BUFFER_SAMPLES = 1 << 21  # on all the streams of one side
 
@@ -66,6 +66,9 @@ class Block(gr.basic_block):
         super().__init__(name=name, in_sig=in_sig, out_sig=out_sig)
         self.error: Exception | None = None
         self._log = gr.logger(name)
+        self._own_buffer = 0  # the items that `_size_buffers` asked for
+        self._buffer_limits: dict[int, int] = {}  # for each port, as the user set them
+        self._allocated: dict[int, int] = {}
         self.set_tag_propagation_policy(gr.TPP_DONT)
 
     def to_basic_block(self) -> Any:
@@ -76,8 +79,31 @@ class Block(gr.basic_block):
     def start(self) -> bool:
         """Called by the scheduler, also after `unlock`, which empties every buffer."""
         self.error = None
+        self._restore_buffer_limits()
         self._restart()
         return True
+
+    def set_max_output_buffer(self, *arguments: int) -> None:
+        """As for any block, but never less than the two frames that the scheduler needs."""
+        *port, items = arguments
+        limit = max(items, 2 * self.output_multiple()) if items > 0 else _NO_LIMIT
+        self.gateway.set_max_output_buffer(*port, limit)
+        for each in port or range(self.output_signature().max_streams()):
+            self._buffer_limits[each] = limit
+            self._allocated.pop(each, None)
+
+    def max_output_buffer(self, port: int) -> int:
+        """As for any block: the limit, or once started the buffer's length."""
+        return self._allocated.get(port) or int(self.gateway.max_output_buffer(port))
+
+    def set_min_output_buffer(self, *arguments: int) -> None:
+        """As for any block, but never less than the block asks for itself."""
+        *port, items = arguments
+        self.gateway.set_min_output_buffer(*port, max(items, self._own_buffer))
+
+    def set_max_noutput_items(self, items: int) -> None:
+        """As for any block, but never less than a frame."""
+        self.gateway.set_max_noutput_items(max(items, self.output_multiple()))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """Any input will do, so no frame is too long for the buffer before the block."""
@@ -94,7 +120,7 @@ class Block(gr.basic_block):
 
     def _size_buffers(self, outputs: int, in_items: int, out_items: int) -> None:
         """Ask for buffers of these lengths before and after the block."""
-        multiple = self.output_multiple()
+        multiple, self._own_buffer = self.output_multiple(), out_items
         for port in range(outputs):
             self.set_min_output_buffer(port, out_items)
         # A block's own limit wins over the flowgraph's, which may be less than a frame.
@@ -102,6 +128,15 @@ class Block(gr.basic_block):
         # The buffer before a block holds 2 × output_multiple / relative_rate items. The scheduler
         # has no other use for the rate of a block that places its own tags.
         self.set_relative_rate(multiple, max(1, in_items // 2))
+
+    def _restore_buffer_limits(self) -> None:
+        """GNU Radio stores each buffer's length as its maximum, and then ignores its minimum."""
+        for port in range(self.detail().noutputs()):
+            limit = self._buffer_limits.get(port, _NO_LIMIT)
+            length = self.gateway.max_output_buffer(port)
+            if length != limit:  # after `unlock`, the buffers are the old ones
+                self._allocated[port] = length
+                self.gateway.set_max_output_buffer(port, limit)
 
     def _restart(self) -> None:
         """Forget the previous run's streams."""

@@ -6,7 +6,9 @@ import numpy as np
 import pmt
 
 from gnuradio.jedadmm._block import Block, Ports
+from gnuradio.jedadmm._clock import TIME, Clock, check_sample_rate
 from gnuradio.jedadmm._framer import FrameInfo, Framer
+from gnuradio.jedadmm._receipts import read_receipt
 from gnuradio.jedadmm._tags import FRAME, FRAME_START, Tag, is_dict, read_tags, write_tags
 from jedadmm._warnings import SparseWarnings
 
@@ -20,7 +22,10 @@ class FrameBlock(Block):
         in_len, out_len: the items of a frame on each stream.
         buffer_frames: the frames that each buffer holds; a work call takes up to half as many.
         tagged: whether input frames start at `frame_start` tags, rather than follow each other.
+        sample_rate: the input's items per second, in place of `rx_rate` tags.
     """
+
+    _tells_time = True  # whether `rx_time` tags give each frame a `time`
 
     def __init__(
         self,
@@ -31,7 +36,9 @@ class FrameBlock(Block):
         out_len: int,
         buffer_frames: int,
         tagged: bool = False,
+        sample_rate: float | None = None,
     ) -> None:
+        self._sample_rate = check_sample_rate(sample_rate)
         super().__init__(name, inputs.signature, outputs.signature)
         self._inputs, self._outputs = inputs, outputs
         self._in_len, self._out_len, self._tagged = in_len, out_len, tagged
@@ -39,20 +46,6 @@ class FrameBlock(Block):
         self.set_output_multiple(out_len)
         self._size_buffers(len(outputs.signature), buffer_frames * in_len, buffer_frames * out_len)
         self._restart()
-
-    def set_max_output_buffer(self, *arguments: int) -> None:
-        """As for any block, but never less than the two frames that the scheduler needs."""
-        *port, items = arguments
-        self.gateway.set_max_output_buffer(*port, max(items, 2 * self._out_len))
-
-    def set_min_output_buffer(self, *arguments: int) -> None:
-        """As for any block, but never less than the two frames that the scheduler needs."""
-        *port, items = arguments
-        self.gateway.set_min_output_buffer(*port, max(items, 2 * self._out_len))
-
-    def set_max_noutput_items(self, items: int) -> None:
-        """As for any block, but never less than a frame."""
-        self.gateway.set_max_noutput_items(max(items, self._out_len))
 
     def stop(self) -> bool:
         """Called by the scheduler."""
@@ -67,6 +60,7 @@ class FrameBlock(Block):
     def _restart(self) -> None:
         self._warn = SparseWarnings(self._log.warn)
         self._framer = Framer(self._store, self._in_len, self._tagged, self._warn)
+        self._clock = Clock(self._sample_rate, self._warn)
         self._any_frame = False
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
@@ -74,24 +68,48 @@ class FrameBlock(Block):
         added = space.shape[1]
         self._inputs.read(inputs, space)
         tags = read_tags(self, len(inputs), added, self._framer.held)
+        if self._tells_time:
+            self._clock.note(tags, self._framer.passed)
         frames, infos = self._framer.cut(added, tags)
         self.gateway.consume_each(added)
+        marks = [self._mark(info) for info in infos]
+        self._clock.advance(self._framer.passed)
         if not infos:
             return 0
         self._any_frame = True
-        data, marks = self._process(frames, [_numbered(info) for info in infos])
-        write_tags(self, len(outputs), self._output_tags(infos, marks))
+        data, marks = self._process(frames, marks)
+        tags = [
+            tag._replace(position=index * self._out_len + tag.position)
+            for index, (info, mark) in enumerate(zip(infos, marks, strict=True))
+            for tag in self._frame_tags(info, mark)
+        ]
+        write_tags(self, len(outputs), tags)
         return self._outputs.write(outputs, data)
 
-    def _output_tags(self, infos: list[FrameInfo], marks: list[Any]) -> list[Tag]:
-        source = self.gateway.alias_pmt()
-        tags = []
-        for index, (info, mark) in enumerate(zip(infos, marks, strict=True)):
-            first = index * self._out_len
-            tags.append(Tag(first, "frame_start", FRAME_START, mark, source))
-            for tag in info.tags:
-                position = self._output_position(max(tag.position, 0))
-                tags.append(tag._replace(position=first + position))
+    def _mark(self, info: FrameInfo) -> Any:
+        """The dictionary that marked the frame upstream, or a new one, with its number and time."""
+        mark = info.start.value if info.start and is_dict(info.start.value) else pmt.make_dict()
+        if not pmt.dict_has_key(mark, FRAME):
+            mark = pmt.dict_add(mark, FRAME, pmt.from_long(info.number))
+        self._clock.advance(info.first)
+        if self._clock.stamp and not pmt.dict_has_key(mark, TIME):
+            mark = self._clock.add_time(mark, info.first)
+        return mark
+
+    def _start_tag(self, mark: Any) -> Tag:
+        return Tag(0, "frame_start", FRAME_START, mark, self.gateway.alias_pmt())
+
+    def _frame_tags(self, info: FrameInfo, mark: Any) -> list[Tag]:
+        """The tags of one output frame, with positions counted from its first item."""
+        tags = [self._start_tag(mark)]
+        if info.start and (receipt := read_receipt(info.start)):
+            tags += receipt.redeem(self._out_len)
+        for tag in info.tags:
+            receipt = read_receipt(tag)
+            if receipt is None:
+                tags.append(tag._replace(position=self._output_position(max(tag.position, 0))))
+            elif tag.position >= 0:  # or else its own frame was dropped
+                tags += receipt.redeem(self._out_len)
         return tags
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
@@ -101,12 +119,3 @@ class FrameBlock(Block):
     def _output_position(self, position: int) -> int:
         """Where a tag on this item of an input frame belongs in the output frame."""
         raise NotImplementedError
-
-
-def _numbered(info: FrameInfo) -> Any:
-    """The dictionary that marked the frame upstream, or a new one; with a number in any case."""
-    if info.start is None or not is_dict(info.start):
-        return pmt.dict_add(pmt.make_dict(), FRAME, pmt.from_long(info.number))
-    if pmt.dict_has_key(info.start, FRAME):
-        return info.start
-    return pmt.dict_add(info.start, FRAME, pmt.from_long(info.number))

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +15,14 @@ class FrameInfo:
 
     Attributes:
         number: counts from 0, and counts the frames that were cut short too.
-        start: the value of the `frame_start` tag on its first item, if any.
+        first: the stream's item at which it begins.
+        start: the `frame_start` tag on that item, if any.
         tags: its other tags, with positions counted from its first item.
     """
 
     number: int
-    start: Any = None
+    first: int
+    start: Tag | None = None
     tags: list[Tag] = field(default_factory=list)
 
 
@@ -42,6 +43,7 @@ class Framer:
         self._tags: deque[Tag] = deque()
         self._number = 0
         self._begin = 0
+        self.passed = 0  # items before the first one held
         self.held = 0
         self.skipped = 0  # items outside any frame
 
@@ -65,6 +67,7 @@ class Framer:
         waiting = self._take_strays(rest)
         self._tags = deque(waiting + [t._replace(position=t.position - rest) for t in self._tags])
         self._begin, self.held = rest, total - rest
+        self.passed += rest
         self.skipped += rest - len(starts) * self._length
         first, size = starts[0] if starts else 0, len(starts) * self._length
         if starts and starts[-1] + self._length - first != size:
@@ -97,12 +100,12 @@ class Framer:
         return starts, numbers, total
 
     def _describe(self, start: int, number: int) -> FrameInfo:
-        info = FrameInfo(number, tags=self._take_strays(start))
+        info = FrameInfo(number, self.passed + start, tags=self._take_strays(start))
         for tag in self._take_tags(start + self._length):
             if tag.name != "frame_start":
                 info.tags.append(tag._replace(position=tag.position - start))
             elif tag.position == start:
-                info.start = tag.value
+                info.start = tag
             else:
                 self._warn(
                     "misplaced",

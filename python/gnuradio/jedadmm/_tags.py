@@ -1,5 +1,6 @@
 """Reading and writing stream tags."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -69,6 +70,21 @@ def is_dict(value: Any) -> bool:
         return bool(pmt.is_dict(value)) and pmt.dict_keys(value) is not None
     except (RuntimeError, ValueError, TypeError):
         return False
+
+
+def integer_of(value: Any) -> int | None:
+    """The value of a PMT integer of either kind; None for anything else."""
+    if pmt.is_integer(value):
+        return int(pmt.to_long(value))
+    return int(pmt.to_uint64(value)) if pmt.is_uint64(value) else None
+
+
+def real_of(value: Any) -> float:
+    """The value of a PMT real or integer; NaN for anything else."""
+    if pmt.is_real(value):
+        return float(pmt.to_double(value))
+    whole = integer_of(value)
+    return math.nan if whole is None else float(whole)
 
 
 def has_subscribers(block: gr.basic_block, port: Any) -> bool:

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
+from gnuradio.jedadmm._burst_tags import BurstTags, check_length_tag
 from gnuradio.jedadmm._frame_block import FrameBlock
+from gnuradio.jedadmm._framer import FrameInfo
+from gnuradio.jedadmm._tags import Tag
 from jedadmm import _checks
 from jedadmm._signal.frame import FrameFormat, check_format
 
@@ -15,6 +18,7 @@ class transmitter(FrameBlock):
 
     With `subcarriers`, data and frames run one OFDM symbol after another, subcarrier 0 first.
     The first symbol of a frame carries a `frame_start` tag, a dictionary with its number `frame`.
+    `tx_sob`, `tx_time`, `tx_eob` and length tags come out describing whole frames, with the pilots.
 
     Args:
         fmt: the frame format.
@@ -22,7 +26,11 @@ class transmitter(FrameBlock):
             "symbols" (complex, sent as they are).
         vector_in, vector_out: one port of K-vectors in place of K ports.
         buffer_frames: the frames that each buffer before and after the block holds.
+        length_tag: the key of the tags that count a packet's items. None takes any key that is
+            named like "packet_len", or whose integers count whole frames from a frame's start.
     """
+
+    _tells_time = False
 
     def __init__(
         self,
@@ -32,8 +40,10 @@ class transmitter(FrameBlock):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        length_tag: str | None = None,
     ) -> None:
         check_format(fmt)
+        self._length_tag = check_length_tag(length_tag)
         bits = _checks.choice("input", input, ("bits", "symbols")) == "bits"
         carriers = fmt.subcarriers or 1
         width = fmt.bits_per_symbol if bits else 1
@@ -48,14 +58,21 @@ class transmitter(FrameBlock):
             frames_per_buffer(buffer_frames, fmt.users, carriers * fmt.frame_len),
         )
         self.fmt = fmt
-        self._width = width
+        self._bits, self._width = bits, width
         self._pilots = np.repeat(fmt.pilots, carriers, axis=1)[:, None]
 
+    def _restart(self) -> None:
+        super()._restart()
+        self._burst_tags = BurstTags(self._in_len, self._out_len, self._length_tag, self._warn)
+
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
-        symbols = self.fmt._constellation.modulate(frames & 1) if self._width > 1 else frames
+        symbols = self.fmt._constellation.modulate(frames & 1) if self._bits else frames
         pilots = np.broadcast_to(self._pilots, (*frames.shape[:2], self._pilots.shape[2]))
         return np.concatenate([pilots, symbols], axis=2), marks
 
+    def _frame_tags(self, info: FrameInfo, mark: Any) -> list[Tag]:
+        return self._burst_tags.place(self._start_tag(mark), info.tags, self._output_position)
+
     def _output_position(self, position: int) -> int:
-        # A tag on a frame's first item, such as tx_time, speaks of the whole frame.
+        # A tag on a frame's first item speaks of the whole frame.
         return self._pilots.shape[2] + position // self._width if position else 0

@@ -1,16 +1,30 @@
-"""The block that puts a preamble and markers around each frame."""
+"""The blocks of a radio transmitter that make frames, bursts, and the bursts' tags."""
 
 from typing import Any
 
 import numpy as np
 
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
-from gnuradio.jedadmm._frame_block import FrameBlock
-from gnuradio.jedadmm._radio.hierarchy import from_one_stream
+from gnuradio.jedadmm._burst_tags import BurstTags
+from gnuradio.jedadmm._framer import FrameInfo
+from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream
+from gnuradio.jedadmm._receipts import Receipt, read_receipt, receipt_carrier
+from gnuradio.jedadmm._tags import Tag
+from gnuradio.jedadmm._transmitter import transmitter
 from jedadmm._radio.waveform import Waveform
 
 
-class BurstBuilder(FrameBlock):
+class FrameBuilder(transmitter):
+    """A transmitter that packs each frame's tags into one, for the `BurstTagger` to place."""
+
+    def _frame_tags(self, info: FrameInfo, mark: Any) -> list[Tag]:
+        if not info.tags:
+            return [self._start_tag(mark)]
+        packed = Receipt(info.number, self._in_len, info.tags).to_pmt()
+        return [self._start_tag(mark), receipt_carrier(packed)]
+
+
+class BurstBuilder(InnerBlock):
     """The chips of frames in, on K streams or user after user on one; K streams of bursts out."""
 
     def __init__(self, waveform: Waveform, one_stream: bool, buffer_frames: int | None) -> None:
@@ -37,6 +51,40 @@ class BurstBuilder(FrameBlock):
         self._sent += len(marks)
         return self._waveform.assemble(frames, numbers), marks
 
-    def _output_position(self, position: int) -> int:
-        step = min(position // self._waveform.step_chips, self._waveform.fmt.frame_len - 1)
-        return int(self._waveform.step_starts[step]) if position else 0
+
+class BurstTagger(InnerBlock):
+    """Passes the finished bursts on, with the tags that were given to `framer`.
+
+    It comes last because an interpolating filter can put no tag on a burst's last sample.
+    """
+
+    def __init__(
+        self, waveform: Waveform, framer: FrameBuilder, vector_out: bool, buffer_frames: int | None
+    ) -> None:
+        fmt = waveform.fmt
+        self._items, self._length_tag = framer._in_len, framer._length_tag
+        super().__init__(
+            "jedadmm radio transmitter",
+            Ports(fmt.users, np.complex64),
+            Ports(fmt.users, np.complex64, vector_out),
+            waveform.burst_len,
+            waveform.burst_len,
+            frames_per_buffer(buffer_frames, fmt.users, waveform.burst_len),
+        )
+        self._data_starts = waveform.step_starts[fmt.pilot_len :] * waveform.oversampling
+
+    def _restart(self) -> None:
+        super()._restart()
+        self._burst_tags = BurstTags(self._items, self._out_len, self._length_tag, self._warn)
+
+    def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
+        return frames, marks
+
+    def _frame_tags(self, info: FrameInfo, mark: Any) -> list[Tag]:
+        receipts = filter(None, map(read_receipt, info.tags))
+        tags = [tag for receipt in receipts for tag in receipt.tags]
+        return self._burst_tags.place(self._start_tag(mark), tags, self._sample_of)
+
+    def _sample_of(self, item: int) -> int:
+        starts = self._data_starts
+        return int(starts[item * len(starts) // self._items]) if item else 0

@@ -4,13 +4,12 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
-from gnuradio import blocks, gr
+from gnuradio import gr
 from gnuradio.jedadmm._block import Block
 from gnuradio.jedadmm._detector import detector
 from gnuradio.jedadmm._lifetime import keep_alive
-from gnuradio.jedadmm._transmitter import transmitter
+from gnuradio.jedadmm._radio.bursts import BurstTagger, FrameBuilder
+from gnuradio.jedadmm._radio.synchronizer import SynchronizerBlock
 from jedadmm import Receiver, _checks
 from jedadmm._radio.waveform import Waveform
 
@@ -35,10 +34,6 @@ def _release(hierarchy: Any, found: detector) -> None:
     hierarchy.disconnect_all()
 
 
-def _untagged() -> Any:
-    return blocks.tag_gate(_SAMPLE, False)
-
-
 class _Hierarchy(gr.hier_block2):
     """A hierarchical block for one waveform.
 
@@ -47,12 +42,15 @@ class _Hierarchy(gr.hier_block2):
         burst_len: the samples that a frame takes on the air.
     """
 
-    def __init__(self, name: str, waveform: Waveform, inputs: Any, outputs: Any) -> None:
-        super().__init__(f"jedadmm {name}", inputs, outputs)
+    def __init__(self, name: str, waveform: Waveform, inputs: Any, last: Block) -> None:
+        super().__init__(f"jedadmm {name}", inputs, last.output_signature())
         self.fmt, self.burst_len = waveform.fmt, waveform.burst_len
-        self._parts: list[Block] = []
+        self._last = last
+        self._parts = [last]
         # With this and `to_basic_block`, `keep_alive` makes no cycle that would hold the buffers.
         self._jedadmm_blocks: dict[int, Any] = {}
+        ports = last.output_signature().max_streams()
+        self._join(ends(last, ports), ends(self, ports))
 
     def to_basic_block(self) -> Any:
         """Called by `connect`."""
@@ -63,6 +61,28 @@ class _Hierarchy(gr.hier_block2):
     def error(self) -> Exception | None:
         """The exception that stopped the block, or None."""
         return next((part.error for part in self._parts if part.error), None)
+
+    # GNU Radio would give a hierarchy's limits to every block inside, whatever its frames' length.
+
+    def set_max_output_buffer(self, *arguments: int) -> None:
+        """As for any block, but never less than two frames."""
+        self._last.set_max_output_buffer(*arguments)
+
+    def set_min_output_buffer(self, *arguments: int) -> None:
+        """As for any block, but never less than `buffer_frames` frames."""
+        self._last.set_min_output_buffer(*arguments)
+
+    def set_max_noutput_items(self, items: int) -> None:
+        """As for any block, but never less than a frame."""
+        self._last.set_max_noutput_items(items)
+
+    def max_output_buffer(self, port: int = 0) -> int:
+        """As for any block."""
+        return self._last.max_output_buffer(port)
+
+    def min_output_buffer(self, port: int = 0) -> int:
+        """As for any block."""
+        return int(self._last.min_output_buffer(port))
 
     def _join(self, sources: Sequence[End], sinks: Sequence[End]) -> None:
         for source, sink in zip(sources, sinks, strict=True):
@@ -86,29 +106,31 @@ class RadioTransmitter(_Hierarchy):
         vector_in: bool,
         vector_out: bool,
         buffer_frames: int | None,
+        length_tag: str | None,
     ) -> None:
-        users = waveform.fmt.users
-        framer = transmitter(waveform.fmt, input, vector_in=vector_in, buffer_frames=buffer_frames)
-        waveform.check_antennas(users)
+        framer = FrameBuilder(
+            waveform.fmt,
+            input,
+            vector_in=vector_in,
+            buffer_frames=buffer_frames,
+            length_tag=length_tag,
+        )
+        waveform.check_antennas(waveform.fmt.users)
         vector_out = _checks.flag("vector_out", vector_out)
         inputs = framer.input_signature()
-        super().__init__(name, waveform, inputs, _sample_signature(users, vector_out))
-        self._framer, self._vector_out = framer, vector_out
+        super().__init__(
+            name, waveform, inputs, BurstTagger(waveform, framer, vector_out, buffer_frames)
+        )
+        self._framer = framer
         self._parts.append(framer)
         self._join(ends(self, inputs.max_streams()), ends(framer, inputs.max_streams()))
 
     def _send(self, streams: list[End]) -> None:
-        if self._vector_out:
-            merge = blocks.streams_to_vector(_SAMPLE, len(streams))
-            # Merging would repeat each tag for every user; only the first user's are let in.
-            streams = streams[:1] + self._through_each(streams[1:], _untagged)
-            self._join(streams, ends(merge, len(streams)))
-            streams = ends(merge, 1)
-        self._join(streams, ends(self, len(streams)))
+        self._join(streams, ends(self._last, len(streams)))
 
 
 class RadioReceiver(_Hierarchy):
-    """Subclasses lead the samples from their inputs to `_detect`."""
+    """Subclasses lead the frames from the block that they give `_listen` to `_detect`."""
 
     def __init__(
         self,
@@ -122,11 +144,9 @@ class RadioReceiver(_Hierarchy):
         antennas = waveform.check_antennas(antennas)
         found = detector(waveform.fmt, antennas, output, "tags", **options)
         inputs = _sample_signature(antennas, _checks.flag("vector_in", vector_in))
-        super().__init__(name, waveform, inputs, found.output_signature())
+        super().__init__(name, waveform, inputs, found)
         self._detector, self._antennas = found, antennas
-        self._parts.append(found)
-        ports = found.output_signature().max_streams()
-        self._join(ends(found, ports), ends(self, ports))
+        found._tells_time = False  # its input has lost the preambles and gaps
         self.message_port_register_hier_out("channel")
         self.msg_connect(found, "channel", self, "channel")
         weakref.finalize(self, _release, self._impl, found).atexit = False
@@ -139,15 +159,11 @@ class RadioReceiver(_Hierarchy):
         """The `Receiver` in use."""
         return self._detector.receiver
 
+    def _listen(self, synchronizer: SynchronizerBlock) -> None:
+        ports = self.input_signature().max_streams()
+        self._join(ends(self, ports), ends(synchronizer.inlet, ports))
+        self._join(ends(synchronizer.inlet, ports), ends(synchronizer, ports))
+        self._parts.append(synchronizer)
+
     def _detect(self, frames: Block) -> None:
         self._join(ends(frames, self._antennas), ends(self._detector, self._antennas))
-
-
-def in_one_stream(frames: np.ndarray) -> np.ndarray:
-    """Reorder (streams, F, ...) as (1, F, streams, ...), so that one FFT block serves them all."""
-    return frames.swapaxes(0, 1)[None]
-
-
-def from_one_stream(frames: np.ndarray, streams: int) -> np.ndarray:
-    """The inverse of `in_one_stream`, giving (streams, F, items)."""
-    return frames.reshape(frames.shape[1], streams, -1).swapaxes(0, 1)

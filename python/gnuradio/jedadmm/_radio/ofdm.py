@@ -7,15 +7,9 @@ import pmt
 
 from gnuradio import blocks, digital, fft, gr
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
-from gnuradio.jedadmm._frame_block import FrameBlock
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
-from gnuradio.jedadmm._radio.hierarchy import (
-    RadioReceiver,
-    RadioTransmitter,
-    ends,
-    from_one_stream,
-    in_one_stream,
-)
+from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
+from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream, in_one_stream, unlimited
 from gnuradio.jedadmm._radio.synchronizer import CLOCK_ERROR_PPM, SynchronizerBlock
 from jedadmm import FrameFormat
 from jedadmm._radio.ofdm import Ofdm
@@ -25,7 +19,8 @@ class ofdm_transmitter(RadioTransmitter):
     """Each user's data to samples: pilots, IFFT, cyclic prefix, preamble and markers. K in, K out.
 
     Data runs one OFDM symbol after another, lowest subcarrier first. The IFFT is unitary. A frame
-    takes `burst_len` samples, the first of which carries a `frame_start` tag.
+    takes `burst_len` samples, the first of which carries a `frame_start` tag. `tx_sob`, `tx_time`,
+    `tx_eob` and length tags come out describing whole bursts.
 
     Args:
         fmt: a frame format with subcarriers, such as 48.
@@ -34,6 +29,7 @@ class ofdm_transmitter(RadioTransmitter):
         cp_len: the cyclic prefix in samples, at most half of `fft_len`.
         vector_in, vector_out: one port of K-vectors in place of K ports.
         buffer_frames: the frames that the buffers inside hold.
+        length_tag: as for `transmitter`.
     """
 
     def __init__(
@@ -46,9 +42,12 @@ class ofdm_transmitter(RadioTransmitter):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        length_tag: str | None = None,
     ) -> None:
         waveform = Ofdm(fmt, fft_len, cp_len)
-        super().__init__("ofdm_transmitter", waveform, input, vector_in, vector_out, buffer_frames)
+        super().__init__(
+            "ofdm_transmitter", waveform, input, vector_in, vector_out, buffer_frames, length_tag
+        )
         placer = _Placer(waveform, buffer_frames)
         builder = BurstBuilder(waveform, True, buffer_frames)
         self._parts += [placer, builder]
@@ -59,7 +58,7 @@ class ofdm_transmitter(RadioTransmitter):
             placer,
             blocks.stream_to_vector(gr.sizeof_gr_complex, waveform.fft_len),
             fft.fft_vcc(waveform.fft_len, False, [], False),
-            prefixer,
+            unlimited(prefixer),
             builder,
         )
         self._send(ends(builder, fmt.users))
@@ -78,6 +77,7 @@ class ofdm_receiver(RadioReceiver):
         track_phase: follow what remains of each user's own frequency offset.
         vector_in, vector_out: one port of vectors in place of N, or K, ports.
         buffer_frames: the frames that the buffers inside hold.
+        sample_rate: in samples per second, for each frame's `time`; None reads `rx_rate` tags.
         **receiver_options: the other arguments of `Receiver`.
     """
 
@@ -93,6 +93,7 @@ class ofdm_receiver(RadioReceiver):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        sample_rate: float | None = None,
         **receiver_options: Any,
     ) -> None:
         waveform = Ofdm(fmt, fft_len, cp_len)
@@ -107,32 +108,33 @@ class ofdm_receiver(RadioReceiver):
             track_phase=track_phase,
             **receiver_options,
         )
-        synchronizer = SynchronizerBlock(waveform, self._antennas, vector_in, True, buffer_frames)
+        synchronizer = SynchronizerBlock(
+            waveform, self._antennas, vector_in, True, buffer_frames, sample_rate
+        )
         picker = _Picker(waveform, self._antennas, buffer_frames)
-        self._parts += [synchronizer, picker]
-        ports = self.input_signature().max_streams()
-        self._join(ends(self, ports), ends(synchronizer, ports))
+        self._parts.append(picker)
+        self._listen(synchronizer)
         self.connect(
             synchronizer,
             blocks.stream_to_vector(gr.sizeof_gr_complex, waveform.fft_len),
             fft.fft_vcc(waveform.fft_len, True, [], False),
-            blocks.vector_to_stream(gr.sizeof_gr_complex, waveform.fft_len),
+            unlimited(blocks.vector_to_stream(gr.sizeof_gr_complex, waveform.fft_len)),
             picker,
         )
         self._detect(picker)
 
 
-class _Placer(FrameBlock):
+class _Placer(InnerBlock):
     """K streams of frames in; the IFFT's input out, user after user."""
 
     def __init__(self, waveform: Ofdm, buffer_frames: int | None) -> None:
         fmt = waveform.fmt
-        self._waveform, self._carriers = waveform, fmt.subcarriers or 1
+        self._waveform = waveform
         super().__init__(
             "jedadmm subcarrier placer",
             Ports(fmt.users, np.complex64),
             Ports(1, np.complex64),
-            self._carriers * fmt.frame_len,
+            (fmt.subcarriers or 1) * fmt.frame_len,
             fmt.users * waveform.cut_len,
             frames_per_buffer(buffer_frames, fmt.users, waveform.cut_len),
         )
@@ -140,11 +142,8 @@ class _Placer(FrameBlock):
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
         return in_one_stream(self._waveform.place(frames)), marks
 
-    def _output_position(self, position: int) -> int:
-        return position // self._carriers * self._waveform.fft_len
 
-
-class _Picker(FrameBlock):
+class _Picker(InnerBlock):
     """The FFT's output in, antenna after antenna; N streams of frames out."""
 
     def __init__(self, waveform: Ofdm, antennas: int, buffer_frames: int | None) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 from gnuradio import filter
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
+from gnuradio.jedadmm._radio.inner import unlimited
 from gnuradio.jedadmm._radio.synchronizer import SynchronizerBlock
 from jedadmm import FrameFormat
 from jedadmm._radio.single_carrier import SingleCarrier
@@ -14,7 +15,8 @@ class single_carrier_transmitter(RadioTransmitter):
     """Each user's data to samples: pilots, preamble, markers and pulse shaping. K in, K out.
 
     Pulses have unit energy. A frame takes `burst_len` samples, the first of which carries a
-    `frame_start` tag.
+    `frame_start` tag. `tx_sob`, `tx_time`, `tx_eob` and length tags come out describing whole
+    bursts.
 
     Args:
         fmt: a frame format without subcarriers.
@@ -23,6 +25,7 @@ class single_carrier_transmitter(RadioTransmitter):
         rolloff: of the root-raised-cosine pulse, 0.1 to 1.
         vector_in, vector_out: one port of K-vectors in place of K ports.
         buffer_frames: the frames that the buffers inside hold.
+        length_tag: as for `transmitter`.
     """
 
     def __init__(
@@ -35,10 +38,17 @@ class single_carrier_transmitter(RadioTransmitter):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        length_tag: str | None = None,
     ) -> None:
         waveform = SingleCarrier(fmt, samples_per_symbol, rolloff)
         super().__init__(
-            "single_carrier_transmitter", waveform, input, vector_in, vector_out, buffer_frames
+            "single_carrier_transmitter",
+            waveform,
+            input,
+            vector_in,
+            vector_out,
+            buffer_frames,
+            length_tag,
         )
         builder = BurstBuilder(waveform, False, buffer_frames)
         self._parts.append(builder)
@@ -46,7 +56,7 @@ class single_carrier_transmitter(RadioTransmitter):
         taps = waveform.taps.tolist()
         shaped = self._through_each(
             ends(builder, fmt.users),
-            lambda: filter.interp_fir_filter_ccf(waveform.oversampling, taps),
+            lambda: unlimited(filter.interp_fir_filter_ccf(waveform.oversampling, taps)),
         )
         self._send(shaped)
 
@@ -56,8 +66,9 @@ class single_carrier_receiver(RadioReceiver):
 
     It finds frames on all antennas together, and removes their delay, clock error, carrier offset
     and DC offset. Frames that are known to be lost come out as zeros. The `frame_start` tag holds
-    the detector's entries and `lost`; unless lost, also `sample`, `carrier_offset` and
-    `clock_error_ppm`. The message port `channel` and the setters are those of `detector`.
+    the detector's entries and `lost`; unless lost, also `sample`, `carrier_offset`,
+    `clock_error_ppm` and, after an `rx_time` tag, `time`. The message port `channel` and the
+    setters are those of `detector`.
 
     Args:
         fmt, samples_per_symbol, rolloff: as the transmitter's.
@@ -66,6 +77,7 @@ class single_carrier_receiver(RadioReceiver):
         track_phase: follow what remains of each user's own frequency offset.
         vector_in, vector_out: one port of vectors in place of N, or K, ports.
         buffer_frames: the frames that the buffers inside hold.
+        sample_rate: in samples per second, for each frame's `time`; None reads `rx_rate` tags.
         **receiver_options: the other arguments of `Receiver`.
     """
 
@@ -81,6 +93,7 @@ class single_carrier_receiver(RadioReceiver):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        sample_rate: float | None = None,
         **receiver_options: Any,
     ) -> None:
         waveform = SingleCarrier(fmt, samples_per_symbol, rolloff)
@@ -95,8 +108,8 @@ class single_carrier_receiver(RadioReceiver):
             track_phase=track_phase,
             **receiver_options,
         )
-        synchronizer = SynchronizerBlock(waveform, self._antennas, vector_in, False, buffer_frames)
-        self._parts.append(synchronizer)
-        ports = self.input_signature().max_streams()
-        self._join(ends(self, ports), ends(synchronizer, ports))
+        synchronizer = SynchronizerBlock(
+            waveform, self._antennas, vector_in, False, buffer_frames, sample_rate
+        )
+        self._listen(synchronizer)
         self._detect(synchronizer)

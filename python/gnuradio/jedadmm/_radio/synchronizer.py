@@ -1,13 +1,16 @@
 """The block that finds frames in the antennas' samples."""
 
-import time
 from typing import Any
 
 import numpy as np
 import pmt
 
+from gnuradio import blocks, gr
 from gnuradio.jedadmm._block import Block, Ports, frames_per_buffer
-from gnuradio.jedadmm._radio.hierarchy import in_one_stream
+from gnuradio.jedadmm._clock import check_sample_rate
+from gnuradio.jedadmm._radio.air_tags import AirTags
+from gnuradio.jedadmm._radio.arrival import ArrivalClock
+from gnuradio.jedadmm._radio.inner import in_one_stream, unlimited
 from gnuradio.jedadmm._tags import FRAME, FRAME_START, USER_OFFSETS, Tag, read_tags, write_tags
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
@@ -15,14 +18,16 @@ from jedadmm._warnings import SparseWarnings
 
 CLOCK_ERROR_PPM = pmt.intern("clock_error_ppm")
 _LOST, _SAMPLE, _CARRIER_OFFSET = map(pmt.intern, ("lost", "sample", "carrier_offset"))
-_PATIENCE, _POLL = 0.25, 0.001  # seconds
 
 
 class SynchronizerBlock(Block):
     """N streams in; each frame's cut out, on N streams or antenna after antenna on one.
 
-    Each frame begins with a `frame_start` tag on output 0. Other tags move to the symbol that was
-    on the air then, or from outside any frame to the start of the next.
+    Each frame begins with a `frame_start` tag on output 0.
+
+    Attributes:
+        inlet: the stock block through which every input must come. Python cannot ask a buffer
+            whether its writer has finished, but it can ask a block that it knows.
     """
 
     def __init__(
@@ -32,7 +37,9 @@ class SynchronizerBlock(Block):
         vector_in: bool,
         one_stream: bool,
         buffer_frames: int | None,
+        sample_rate: float | None,
     ) -> None:
+        self._sample_rate = check_sample_rate(sample_rate)
         frames = frames_per_buffer(buffer_frames, antennas, waveform.cut_len)
         inputs = Ports(antennas, np.complex64, vector_in)
         outputs = Ports(1 if one_stream else antennas, np.complex64)
@@ -40,6 +47,8 @@ class SynchronizerBlock(Block):
         self._waveform, self._inputs, self._outputs = waveform, inputs, outputs
         self._out_len = waveform.cut_len * antennas // outputs.count
         self._one_stream = one_stream
+        self.inlet = unlimited(blocks.copy(self.input_signature().sizeof_stream_item(0)))
+        self.inlet.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         self.set_output_multiple(self._out_len)
         self._size_buffers(outputs.count, frames * waveform.burst_len, frames * self._out_len)
         self._restart()
@@ -47,13 +56,19 @@ class SynchronizerBlock(Block):
     def _restart(self) -> None:
         self._warn = SparseWarnings(self._log.warn)
         self._synchronizer = Synchronizer(self._waveform, self._inputs.count, self._warn)
-        self._tags: list[Tag] = []
-        self._read, self._last_input = 0, time.monotonic()
+        self._tags = AirTags(self._waveform)
+        self._clock = ArrivalClock(self._sample_rate, self._waveform.burst_len, self._warn)
+        self._read = 0
+        self._draining = self._finished = False
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        """No input is needed to hand over frames, or to give up waiting for the end of one."""
-        synchronizer = self._synchronizer
-        return [0 if synchronizer.waiting or synchronizer.nearly_complete else 1] * ninputs
+        """No input is needed to hand over frames, or to finish once the inlet has.
+
+        The scheduler ends a block that needs input from a buffer whose writer it saw finished.
+        A block is marked done before its buffers are, so that is always seen here first.
+        """
+        ending = not self._finished and self.inlet.detail().done()
+        return [0 if self._synchronizer.waiting or ending else 1] * ninputs
 
     def stop(self) -> bool:
         """Called by the scheduler."""
@@ -71,17 +86,15 @@ class SynchronizerBlock(Block):
         if not synchronizer.waiting:
             self._feed(inputs)
         if not synchronizer.waiting:
-            self._thin_tags(synchronizer.horizon)
+            self._tags.thin(synchronizer.horizon)
+            self._clock.advance(synchronizer.horizon)
             return 0
         cuts, found = synchronizer.take(len(outputs[0]) // self._out_len)
-        source, tags = self.gateway.alias_pmt(), []
-        for index, frame in enumerate(found):
-            first = index * self._out_len
-            tags.append(Tag(first, "frame_start", FRAME_START, _mark(frame), source))
-            if frame.sample is None:
-                self._warn("lost", f"frame {frame.frame} was lost")
-            elif self._tags:
-                tags += self._take_tags(frame.sample, first)
+        tags = [
+            tag._replace(position=index * self._out_len + tag.position)
+            for index, frame in enumerate(found)
+            for tag in self._frame_tags(frame)
+        ]
         write_tags(self, 1, tags)
         return self._outputs.write(outputs, in_one_stream(cuts) if self._one_stream else cuts)
 
@@ -90,35 +103,29 @@ class SynchronizerBlock(Block):
         if count:
             samples = np.empty((count, self._inputs.count), np.complex64)
             self._inputs.read(inputs, samples.T)
-            new = read_tags(self, len(inputs), count, self._read)
-            self._tags += [tag for tag in new if tag.name != "frame_start"]
+            tags = read_tags(self, len(inputs), count, self._read)
+            self._tags.add(tags)
+            self._clock.note(tags)
             self.gateway.consume_each(count)
             self._read += count
             self._synchronizer.feed(samples)
-            self._last_input = time.monotonic()
-        elif time.monotonic() - self._last_input < _PATIENCE:
-            time.sleep(_POLL)
+        elif not self._draining:
+            # These inputs may have been measured before the inlet wrote its last samples.
+            self._draining = self.inlet.detail().done()
+        elif not self._finished:
+            self._synchronizer.finish()
+            self._finished = True
+
+    def _frame_tags(self, frame: FoundFrame) -> list[Tag]:
+        mark = _mark(frame)
+        if frame.sample is None:
+            self._warn("lost", f"frame {frame.frame} was lost")
         else:
-            # A Python block cannot ask whether its input has ended, so a pause stands for that.
-            self._synchronizer.flush()
-
-    def _thin_tags(self, before: float) -> None:
-        """Of the tags that can lie in no frame, keep each key's latest."""
-        latest = {tag.name: tag for tag in self._tags if tag.position < before}
-        early = sorted(latest.values(), key=lambda tag: tag.position)
-        self._tags = early + [tag for tag in self._tags if tag.position >= before]
-
-    def _take_tags(self, sample: float, first: int) -> list[Tag]:
-        """Remove the tags up to the end of the frame at `sample`, and place them from `first`."""
-        waveform = self._waveform
-        self._thin_tags(sample - 1)
-        on_air = sample + len(waveform.taps) // 2 + waveform.step_starts * waveform.oversampling
-        end = on_air[-1] + waveform.step_chips * waveform.oversampling
-        taken = [tag for tag in self._tags if tag.position < end]
-        del self._tags[: len(taken)]
-        steps = np.searchsorted(on_air - 0.5, [tag.position for tag in taken], "right") - 1
-        positions = first + np.maximum(steps, 0) * (waveform.cut_len // waveform.fmt.frame_len)
-        return [t._replace(position=p) for t, p in zip(taken, positions.tolist(), strict=True)]
+            # A burst survives an overflow at its very beginning; the stamp after that counts.
+            self._clock.advance(frame.sample + self._tags.symbol_starts[0])
+            mark = self._clock.add_arrival(mark, frame.frame, frame.sample)
+        start = Tag(0, "frame_start", FRAME_START, mark, self.gateway.alias_pmt())
+        return [start, *self._tags.take(frame)]
 
 
 def _mark(frame: FoundFrame) -> Any:
