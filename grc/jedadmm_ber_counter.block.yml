@@ -1,3 +1,4 @@
+# Written by `python -m tools.grc_source`: edit the source there, not this file.
 id: jedadmm_ber_counter
 label: MIMO BER Counter
 category: '[JED-ADMM]'
@@ -22,7 +23,7 @@ parameters:
 - id: bus_structure_sink
   label: Bus Structure
   dtype: _multiline
-  default: "[[0], [1]] if vector_in == 'True' else [list(range(users)), list(range(users, 2 * users))]"
+  default: '[[0], [1]] if vector_in == ''True'' else [list(range(users)), list(range(users, 2 * users))]'
   hide: all
 
 inputs:
@@ -54,7 +55,8 @@ templates:
 documentation: |-
   Counts the bits that differ between what the users sent and what was detected. They are compared in step, so no frame may be missing from either.
 
-  sent, detected: each user's bits, one a byte. Take the sent bits from the port that feeds the transmitter: its buffer is long enough to hold them until they are detected.
+  sent: each user's bits, one a byte. Take them from the port that feeds the transmitter: its buffer is long enough to hold them until they are detected.
+  detected: each user's bits from the detector or a receiver.
   ber: the bit error rate of each window, of all users together. It may be left unconnected: a Function Probe or a Python Snippet can call ber(), errors(), bits() and reset().
 
   Users: K, such as fmt.users.

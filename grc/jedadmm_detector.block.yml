@@ -1,3 +1,4 @@
+# Written by `python -m tools.grc_source`: edit the source there, not this file.
 id: jedadmm_detector
 label: MIMO Detector
 category: '[JED-ADMM]'
@@ -12,6 +13,13 @@ parameters:
   label: Antennas
   dtype: int
   default: '4'
+- id: framing
+  label: Framing
+  dtype: enum
+  default: count
+  options: [count, tags]
+  option_labels: [By count, By frame_start tag]
+  hide: ${ 'part' if framing == 'count' else 'none' }
 - id: algorithm
   label: Algorithm
   dtype: string
@@ -38,20 +46,13 @@ parameters:
   option_labels: [Symbols, Equalized, Bits, LLRs]
   option_attributes:
     type: [complex, complex, byte, float]
-- id: framing
-  label: Framing
-  dtype: enum
-  default: count
-  options: [count, tags]
-  option_labels: [By count, By frame_start tag]
-  hide: ${ 'part' if framing == 'count' else 'none' }
 - id: track_phase
   label: Track Phase
   dtype: bool
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: ${ 'none' if track_phase else 'part' }
+  hide: ${ 'part' if not track_phase else 'none' }
 - id: vector_in
   label: Input Ports
   dtype: enum
@@ -123,22 +124,23 @@ outputs:
 asserts:
 - ${ isinstance(fmt, jedadmm.FrameFormat) }
 - ${ 1 <= antennas <= 1024 }
-- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 2**25 }
+- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
 - ${ algorithm in jedadmm.ALGORITHMS }
 - ${ 0 <= effort <= 4 }
 - ${ iterations is None or isinstance(iterations, int) and 1 <= iterations <= 1000 }
 - ${ penalty is None or 1e-6 <= penalty <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
-- ${ 1 <= threads <= 1024 }
 - ${ backend != 'torch' or algorithm == 'jed-u-admm' or algorithm == 'auto' and model != '' }
 - ${ backend != 'torch' or not track_phase }
+- ${ 1 <= threads <= 1024 }
 - ${ buffer_frames is None or isinstance(buffer_frames, int) and buffer_frames >= 2 }
 
 templates:
   imports: from gnuradio import jedadmm
   make: |-
     jedadmm.detector(
-        ${fmt}, ${antennas}, '${output}', '${framing}',
+        ${fmt}, ${antennas}, '${output}',
+        framing='${framing}',
     % if model() and algorithm() in ('auto', 'jed-u-admm'):
         model=${model},
     % endif
@@ -152,7 +154,6 @@ templates:
   callbacks:
   - set_algorithm(${algorithm})
   - set_effort(${effort})
-  # GRC would look for variables inside a path with quotes, so a plain path gets no callback.
   - set_model(${ 'None' if str(model) == repr(model()) else model } or None)
   - set_track_phase(${track_phase})
   - set_iterations(${iterations})
@@ -164,24 +165,25 @@ documentation: |-
   Estimates the channel from the pilots and the data together, and detects every user. It needs to know neither the gain nor the noise.
 
   In: each antenna's frames, one sample a symbol.
-  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, snr_db, valid and, while the phase is tracked, frequency_offset.
+  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form.
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 
   Frame Format: the ID of a MIMO Frame Format variable.
   Antennas: N.
+  Framing: by count from the first sample, or from each frame_start tag on input 0.
   Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running.
   Effort: how Auto trades errors for speed.
   Model File: from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one that you trust.
   Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1).
-  Framing: by count from the first sample, or from each frame_start tag on input 0.
   Track Phase: follows each user's frequency offset. Turn it on unless all radios share an oscillator.
-  Input Ports, Output Ports: a port for each stream, or one port of vectors.
+  Input Ports: a port for each antenna, or one port of vectors.
+  Output Ports: a port for each user, or one port of vectors.
 
   Iterations: None is the algorithm's default.
   Penalty: of JED-ADMM, in noise variances. None is its default.
   Noise Variance: of a sample. None estimates it for each frame.
   Backend: Auto is the native kernel, where it is built. Torch runs the model file itself.
   Threads: the cores that share the frames.
-  Buffer Frames: the frames that each buffer around the block holds. None is about 65,536 samples.
+  Buffer Frames: the frames that each of the block's buffers holds. None is about 65,536 samples.
 
 file_format: 1

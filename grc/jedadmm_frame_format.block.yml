@@ -1,3 +1,4 @@
+# Written by `python -m tools.grc_source`: edit the source there, not this file.
 id: jedadmm_frame_format
 label: MIMO Frame Format
 category: '[JED-ADMM]'
@@ -15,14 +16,14 @@ parameters:
 - id: modulation
   label: Modulation
   dtype: raw
-  default: "'qpsk'"
-  options: ["'qpsk'", "'16qam'", "'64qam'"]
+  default: '''qpsk'''
+  options: ['''qpsk''', '''16qam''', '''64qam''']
   option_labels: [QPSK, 16-QAM, 64-QAM]
 - id: pilots
   label: Pilots
   dtype: raw
-  default: "'dft'"
-  options: ["'dft'", "'diagonal'"]
+  default: '''dft'''
+  options: ['''dft''', '''diagonal''']
   option_labels: [DFT, Diagonal]
   hide: part
 - id: pilot_len
@@ -40,10 +41,7 @@ value: ${ jedadmm.FrameFormat(users, data_len, modulation, pilots, pilot_len, su
 
 templates:
   imports: from gnuradio import jedadmm
-  # No keywords: GRC would read each as a use of the variable with that name.
-  var_make: >-
-    self.${id} = ${id} = jedadmm.FrameFormat(${users}, ${data_len}, ${modulation},
-    ${pilots}, ${pilot_len}, ${subcarriers})
+  var_make: self.${id} = ${id} = jedadmm.FrameFormat(${users}, ${data_len}, ${modulation}, ${pilots}, ${pilot_len}, ${subcarriers})
 
 documentation: |-
   The frame that the transmitters and the receiver agree on: pilots, then data, over a channel that holds still. Give this variable's ID as the Frame Format of the other blocks. Expressions can use its attributes, such as fmt.users, fmt.frame_len and fmt.bits_per_symbol.

@@ -1,3 +1,4 @@
+# Written by `python -m tools.grc_source`: edit the source there, not this file.
 id: jedadmm_ofdm_receiver
 label: MIMO OFDM Receiver
 category: '[JED-ADMM]'
@@ -20,6 +21,11 @@ parameters:
   label: Cyclic Prefix
   dtype: int
   default: '16'
+- id: sample_rate
+  label: Sample Rate
+  dtype: raw
+  default: None
+  hide: ${ 'part' if sample_rate is None else 'none' }
 - id: algorithm
   label: Algorithm
   dtype: string
@@ -124,26 +130,28 @@ outputs:
 asserts:
 - ${ isinstance(fmt, jedadmm.FrameFormat) }
 - ${ fmt.subcarriers is not None }
+- ${ 1 <= antennas <= 1024 }
+- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
 - ${ fft_len % 8 == 0 and 8 <= fft_len <= 8192 }
 - ${ fmt.subcarriers is None or fmt.subcarriers < fft_len <= 16 * fmt.subcarriers }
 - ${ 1 <= cp_len <= fft_len // 2 }
-- ${ 1 <= antennas <= 1024 }
-- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 2**25 }
+- ${ sample_rate is None or sample_rate > 0 }
 - ${ algorithm in jedadmm.ALGORITHMS }
 - ${ 0 <= effort <= 4 }
 - ${ iterations is None or isinstance(iterations, int) and 1 <= iterations <= 1000 }
 - ${ penalty is None or 1e-6 <= penalty <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
-- ${ 1 <= threads <= 1024 }
 - ${ backend != 'torch' or algorithm == 'jed-u-admm' or algorithm == 'auto' and model != '' }
 - ${ backend != 'torch' or not track_phase }
+- ${ 1 <= threads <= 1024 }
 - ${ buffer_frames is None or isinstance(buffer_frames, int) and buffer_frames >= 2 }
 
 templates:
   imports: from gnuradio import jedadmm
   make: |-
     jedadmm.ofdm_receiver(
-        ${fmt}, ${antennas}, '${output}', fft_len=${fft_len}, cp_len=${cp_len},
+        ${fmt}, ${antennas}, '${output}',
+        fft_len=${fft_len}, cp_len=${cp_len}, sample_rate=${sample_rate},
     % if model() and algorithm() in ('auto', 'jed-u-admm'):
         model=${model},
     % endif
@@ -157,7 +165,6 @@ templates:
   callbacks:
   - set_algorithm(${algorithm})
   - set_effort(${effort})
-  # GRC would look for variables inside a path with quotes, so a plain path gets no callback.
   - set_model(${ 'None' if str(model) == repr(model()) else model } or None)
   - set_track_phase(${track_phase})
   - set_iterations(${iterations})
@@ -166,28 +173,30 @@ templates:
   - set_threads(${threads})
 
 documentation: |-
-  Turns antenna samples into each user's data. It finds OFDM frames on all antennas together, removes their delay, clock error and carrier offset (up to 1.7 subcarriers by default), and runs the MIMO Detector on each subcarrier. The antennas must share a clock, and the users' arrival times and echoes must lie within the cyclic prefix.
+  Turns antenna samples into each user's data. It finds frames on all antennas together, removes their delay, clock error and carrier offset, and runs the MIMO Detector on each subcarrier. The antennas must share a clock, and the users' arrival times and echoes must lie within the cyclic prefix.
 
   In: each antenna's samples, at any gain.
-  Out: each user's data; a frame that was lost comes out as zeros. A frame's first item carries a frame_start tag, a dictionary of frame, lost, valid, snr_db and frequency_offset, and unless lost also of sample, carrier_offset and clock_error_ppm.
+  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form. A frame that was lost comes out as zeros, with lost true and no time. The others also have sample, carrier_offset (in cycles per sample) and clock_error_ppm.
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 
   Frame Format: the ID of a MIMO Frame Format variable with subcarriers, such as 48. Data runs one OFDM symbol after another, lowest subcarrier first.
   Antennas: N.
+  FFT Length: a multiple of 8, above the number of subcarriers, the same at both ends.
+  Cyclic Prefix: in samples, at most half the FFT length, the same at both ends.
+  Sample Rate: of the inputs, in samples per second, for each frame's time of arrival. None follows rx_rate tags: use that if the rate changes while running, but not behind a resampler.
   Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running.
   Effort: how Auto trades errors for speed.
   Model File: from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one that you trust.
   Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1).
   Track Phase: follows what remains of each user's own frequency offset.
-  FFT Length: a multiple of 8, above the number of subcarriers, the same at both ends.
-  Cyclic Prefix: in samples, at most half the FFT length, the same at both ends.
-  Input Ports, Output Ports: a port for each stream, or one port of vectors.
+  Input Ports: a port for each antenna, or one port of vectors.
+  Output Ports: a port for each user, or one port of vectors.
 
   Iterations: None is the algorithm's default.
   Penalty: of JED-ADMM, in noise variances. None is its default.
   Noise Variance: of a sample. None estimates it for each frame.
   Backend: Auto is the native kernel, where it is built. Torch runs the model file itself.
   Threads: the cores that share the frames.
-  Buffer Frames: the frames that the buffers inside hold. None is about 65,536 samples.
+  Buffer Frames: the frames that each of the block's buffers holds. None is about 65,536 samples.
 
 file_format: 1

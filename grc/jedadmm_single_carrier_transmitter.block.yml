@@ -1,3 +1,4 @@
+# Written by `python -m tools.grc_source`: edit the source there, not this file.
 id: jedadmm_single_carrier_transmitter
 label: MIMO Single-Carrier Transmitter
 category: '[JED-ADMM]'
@@ -39,6 +40,12 @@ parameters:
   options: ['False', 'True']
   option_labels: [One for each user, One of vectors]
   hide: part
+- id: length_tag
+  label: Length Tag
+  category: Advanced
+  dtype: string
+  default: ''
+  hide: ${ 'none' if length_tag else 'part' }
 - id: buffer_frames
   label: Buffer Frames
   category: Advanced
@@ -70,19 +77,25 @@ templates:
   make: |-
     jedadmm.single_carrier_transmitter(
         ${fmt}, '${input}', samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff},
+    % if length_tag():
+        length_tag=${length_tag},
+    % endif
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
 
 documentation: |-
   Turns each user's data into samples for a radio: pilots, a preamble, markers and pulse shaping.
 
   In: each user's bits or symbols.
-  Out: each user's samples, with peaks of up to about 4: scale them by 0.2 for a radio. A frame's first sample carries a frame_start tag.
+  Out: each user's samples, with peaks of up to about 4: scale them by 0.2 for a radio. A frame's first sample carries a frame_start tag. tx_sob, tx_time, tx_eob and length tags come out describing all the samples of their frames, as a radio in burst mode needs.
 
   Frame Format: the ID of a MIMO Frame Format variable, with no subcarriers.
   Input Type: Bits (the lowest bit of each byte, a symbol's most significant bit first), or Symbols, which are sent as they are.
   Samples per Symbol: 2 to 32, the same at both ends.
   Roll-off: of the root-raised-cosine pulse, 0.1 to 1, the same at both ends.
-  Input Ports, Output Ports: a port for each user, or one port of vectors.
-  Buffer Frames: the frames that the buffers inside hold. None is about 65,536 samples.
+  Input Ports: a port for each user, or one port of vectors.
+  Output Ports: a port for each user, or one port of vectors.
+
+  Length Tag: the key of the tags that count a packet's items. Empty takes any key that is named like packet_len, or whose integers count whole frames from a frame's start.
+  Buffer Frames: the frames that each of the block's buffers holds. None is about 65,536 samples.
 
 file_format: 1

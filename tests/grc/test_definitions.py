@@ -1,11 +1,13 @@
 """What every block must do in GNU Radio Companion."""
 
 import ast
+import subprocess
+import sys
 
 import pytest
 import yaml
 from companion import DEFINITIONS, Canvas, streams
-from flowgraphs import run
+from flowgraphs import ROOT, run
 
 SPECS = {path.name.split(".")[0]: yaml.safe_load(path.read_text("utf-8")) for path in DEFINITIONS}
 FILE_PARAMETERS = [
@@ -21,6 +23,16 @@ AWKWARD_PATHS = [
     """/tmp/it's "fmt" fmt/myself.pt""",
     "/tmp/100%s {x} ${y} é\\",
 ]
+
+
+def test_the_files_are_what_their_source_gives(tmp_path):
+    command = [sys.executable, "-m", "tools.grc_source", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True, timeout=60)
+    written = list(tmp_path.iterdir())
+    assert len(written) >= len(DEFINITIONS) - 1  # the emulator's is written by hand
+    for path in written:
+        committed = (ROOT / "grc" / path.name).read_text("utf-8")
+        assert committed == path.read_text("utf-8"), "run `python -m tools.grc_source`"
 
 
 @pytest.mark.parametrize("key", SPECS)

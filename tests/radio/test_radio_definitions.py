@@ -1,9 +1,8 @@
 """The radio blocks in GNU Radio Companion, beyond what every block must do."""
 
 import pytest
-import yaml
 from companion import Canvas
-from flowgraphs import ROOT
+from flowgraphs import run
 
 WRONG = {
     "single_carrier": [
@@ -28,13 +27,22 @@ def test_wrong_values_are_flagged_before_running(kind, role):
 
 
 @pytest.mark.parametrize("kind", WRONG)
-def test_the_receivers_offer_all_that_the_detector_does(kind):
-    """GRC definitions cannot include each other, so this keeps the copies in step."""
-    detector, receiver = (
-        yaml.safe_load((ROOT / "grc" / f"jedadmm_{name}.block.yml").read_text("utf-8"))
-        for name in ("detector", f"{kind}_receiver")
+def test_small_buffers_a_length_tag_and_a_sample_rate_reach_the_blocks(kind, tmp_path):
+    canvas = Canvas()
+    canvas.add("variable", "sample_rate", value="2e6")
+    limits = {"maxoutbuf": 16, "minoutbuf": 8}
+    send = canvas.add(f"jedadmm_{kind}_transmitter", "send", length_tag="it's mine", **limits)
+    receive = canvas.add(
+        f"jedadmm_{kind}_receiver", "receive", antennas=2, sample_rate="sample_rate", **limits
     )
-    missing = [p["id"] for p in detector["parameters"] if p not in receiver["parameters"]]
-    assert set(missing) <= {"fmt", "framing", "track_phase"}
-    assert set(detector["asserts"]) <= set(receiver["asserts"])
-    assert detector["templates"]["callbacks"] == receiver["templates"]["callbacks"]
+    fmt = send.params["fmt"].get_evaluated()
+    symbols = 3 * fmt.data_len * (fmt.subcarriers or 1)
+    canvas.terminate(send, symbols * fmt.bits_per_symbol, outputs=False)
+    canvas.terminate(receive, inputs=False)
+    for source, sink in zip(send.sources, receive.sinks, strict=True):
+        canvas.graph.connect(source, sink)
+    top_block = canvas.build(tmp_path)
+    run(top_block)
+    assert top_block.receive._detector.nitems_written(1) == symbols
+    assert top_block.send._framer._length_tag == "it's mine"
+    assert top_block.receive._parts[-1]._clock.rate == 2e6

@@ -1,0 +1,16 @@
+"""The source of the definitions in grc/, which GNU Radio Companion cannot share parts between.
+
+To bring in a block, describe it as a `Definition` and list it here. Then write the files:
+
+    ./run python -m tools.grc_source
+"""
+
+from tools.grc_source import link, radios
+
+DEFINITIONS = (
+    link.FRAME_FORMAT,
+    link.TRANSMITTER,
+    link.DETECTOR,
+    link.BER_COUNTER,
+    *radios.DEFINITIONS,
+)
