@@ -1,7 +1,6 @@
 """`jedadmm simulate` and `jedadmm decode`."""
 
 import json
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -14,77 +13,19 @@ import numpy as np
 import pytest
 import sigmf
 from radio_links import noise
+from recorded import (
+    FORMAT,
+    FRAME_BITS,
+    assert_decoded,
+    metadata,
+    report,
+    samples,
+    save,
+    save_collection,
+    save_raw,
+)
 
-from jedadmm._cli import main
 from jedadmm._recordings import recording
-
-FORMAT = ["-K", 2, "--data-len", 100]
-FRAME_BITS = 200
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("original")
-    rough = ["--frequency-offset", 0.005, "--delay", 40.3, "--clock-error-ppm", 20]
-    arguments = ["simulate", folder / "rec", *FORMAT, "-N", 4, "--frames", 8, "--snr-db", 25]
-    assert main(list(map(str, arguments + rough))) == 0
-    return folder
-
-
-@pytest.fixture
-def cli(original, tmp_path, monkeypatch, capsys, caplog):
-    """Runs a command in a folder that holds the recording "rec"; gives all that it said."""
-    shutil.copytree(original, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        caplog.clear()
-        found = main(list(map(str, arguments)))
-        said = "".join(capsys.readouterr()) + caplog.text
-        assert found == status, said
-        return said
-
-    return run
-
-
-def samples():
-    return np.fromfile("rec.sigmf-data", np.complex64).reshape(-1, 4)
-
-
-def metadata(**changes):
-    """The recording's metadata without its checksum; "__" in a name stands for ":"."""
-    document = json.loads(Path("rec.sigmf-meta").read_text())
-    fields = {**document["global"], "core:sha512": None}
-    fields.update({name.replace("__", ":"): value for name, value in changes.items()})
-    return {**document, "global": {k: v for k, v in fields.items() if v is not None}}
-
-
-def save(name, data, **changes):
-    Path(f"{name}.sigmf-meta").write_text(json.dumps(metadata(**changes)))
-    data.tofile(f"{name}.sigmf-data")
-
-
-def save_collection(name="all"):
-    for antenna, column in enumerate(samples().T):
-        save(f"ch{antenna}", column, core__num_channels=1)
-    collection = sigmf.SigMFCollection([f"ch{antenna}.sigmf-meta" for antenna in range(4)])
-    collection.tofile(name)
-
-
-def save_raw():
-    for antenna, column in enumerate(samples().T):
-        column.tofile(f"antenna {antenna}.bin")
-    return sorted(Path().glob("*.bin"))
-
-
-def assert_decoded(folder="out", sent="rec-sent", frames=None):
-    for file in Path(sent).iterdir():
-        expected = file.read_bytes()[: frames and frames * FRAME_BITS]
-        assert Path(folder, file.name).read_bytes() == expected
-
-
-def report(folder="out"):
-    return [json.loads(line) for line in Path(folder, "report.jsonl").read_text().splitlines()]
 
 
 @pytest.mark.parametrize(
@@ -131,6 +72,7 @@ def test_version_1_of_the_metadata_and_of_the_report(cli):
         "lost": False,
         "valid": True,
         "sample": pytest.approx(56.3, abs=0.1),
+        "time": [0, pytest.approx(56.3e-6, abs=1e-7)],
         "carrier_offset": pytest.approx(0.005, abs=2e-5),
         "clock_error_ppm": pytest.approx(20, abs=60),
         "snr_db": pytest.approx(25, abs=4),

@@ -13,6 +13,13 @@ from collections.abc import Sequence
 
 from jedadmm import __version__
 
+_LONGEST_MESSAGE = 1000  # characters; a message may quote a value of any size from a file
+_LAST_RESORT: dict[type[Exception], str] = {
+    MemoryError: "out of memory: the input or the sizes asked for are too large",
+    RecursionError: "the input is nested too deeply",
+    OverflowError: "a number in the input is too large",
+}
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jedadmm", description="Multi-user MIMO receiver.")
@@ -33,6 +40,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _fail(command: str, message: str) -> int:
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE // 2]} ... {message[-_LONGEST_MESSAGE // 2 :]}"
+    print(f"jedadmm {command}: error:", *message.splitlines(), file=sys.stderr)
+    return 2
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand; bad input ends in one line on standard error."""
     arguments = _parser().parse_args(argv)
@@ -40,8 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return arguments.run(arguments) or 0
     except (ValueError, OSError, ImportError) as error:
-        print(f"jedadmm {arguments.command}: error: {error}", file=sys.stderr)
-        return 2
+        return _fail(arguments.command, str(error))
+    except tuple(_LAST_RESORT) as error:
+        cause = next(text for kind, text in _LAST_RESORT.items() if isinstance(error, kind))
+        return _fail(arguments.command, f"{cause} ({error})" if str(error) else cause)
     except KeyboardInterrupt:
         print(f"jedadmm {arguments.command}: interrupted", file=sys.stderr)
         return 130

@@ -75,9 +75,13 @@ def new_files(paths: list[Path]) -> Iterator[list[IO[bytes]]]:
         raise
 
 
-def progress_bar(total: int, unit: str, quiet: bool) -> Any:
-    """A progress bar, which a log file gets only now and then."""
+@contextmanager
+def progress_bar(total: int, unit: str, quiet: bool) -> Iterator[Any]:
+    """A progress bar, which a log file gets only now and then, and an early error not at all."""
     from tqdm import tqdm
 
     interval = 0.2 if sys.stderr.isatty() else 10
-    return tqdm(total=total, unit=unit, unit_scale=True, disable=quiet, mininterval=interval)
+    timing = {"mininterval": interval, "delay": interval}
+    with tqdm(total=total, unit=unit, unit_scale=True, disable=quiet, **timing) as bar:
+        yield bar
+        bar.delay = 0  # so that it is shown complete

@@ -9,16 +9,22 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from jedadmm import _checks
+from jedadmm._files import parse_json
 from jedadmm._models.parameters import Parameters
 from jedadmm._signal.frame import FrameFormat
 
 VERSION = 1
 RECORD = "jedadmm.json"
+MAX_BYTES = 1 << 29  # of a model file, packed or unpacked
+_MAX_RECORD_BYTES = 1 << 22  # ten times what the most layers take
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
 
 @dataclass(frozen=True)
@@ -51,19 +57,32 @@ def record(parameters: Parameters, trained_for: dict[str, Any]) -> dict[str, str
     return {RECORD: json.dumps(stored)}
 
 
+def read_contents(path: str | os.PathLike[str]) -> bytes:
+    """The bytes of a model file, unless it is plainly something else or too large."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            start = file.read(2)
+            if start != b"PK":
+                raise ValueError(
+                    f"model {path} is {'not a TorchScript file' if start else 'empty'}"
+                )
+            _check_size(f"model {path}", os.fstat(file.fileno()).st_size, MAX_BYTES)
+            return start + file.read()
+    except OSError as error:
+        raise type(error)(f"model {path} cannot be read: {error.strerror}") from None
+
+
+def _check_size(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"{what} takes {size:,} bytes; the limit is {limit:,} bytes")
+
+
 def load_model(path: Any, fmt: FrameFormat, iterations: int | None = None) -> Model:
     """Read a model file, and refuse one that does not suit `fmt` and `iterations`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"model must be the path of a TorchScript file or None, not {path!r:.60}")
     name = os.fsdecode(path)
-    try:
-        with Path(name).expanduser().open("rb") as file:
-            contents = file.read(2)
-            if contents == b"PK":  # not the whole of a recording that was picked by mistake
-                contents += file.read()
-    except OSError as error:
-        raise type(error)(f"model {name} cannot be read: {error.strerror}") from None
-
+    contents = read_contents(name)
     text = _find_record(name, contents)
     model = (
         Model(name, contents, *_parse(name, text)) if text is not None else Model(name, contents)
@@ -83,25 +102,29 @@ def _qam(bits: int) -> str:
     return "qpsk" if bits == 2 else f"{1 << bits}qam"
 
 
-def _find_record(name: str, contents: bytes) -> bytes | None:
-    if not contents.startswith(b"PK"):
-        raise ValueError(f"model {name} is {'not a TorchScript file' if contents else 'empty'}")
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(contents)) as archive:
-            if (damaged := archive.testzip()) is not None:
-                raise zipfile.BadZipFile(f"bad checksum in {damaged}")
-            entries = {entry.partition("/")[2]: entry for entry in archive.namelist()}
-            ours = entries.get(f"extra/{RECORD}")
-            text = archive.read(ours) if ours else None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        RuntimeError,
-        ValueError,
-        OverflowError,
-    ) as error:
+        yield
+    except _DAMAGE as error:
         raise ValueError(f"model {name} is truncated or damaged ({error})") from None
+
+
+def _find_record(name: str, contents: bytes) -> bytes | None:
+    with _reading(name):
+        archive = zipfile.ZipFile(io.BytesIO(contents))
+    listed = archive.infolist()
+    entries = {entry.filename.partition("/")[2]: entry for entry in listed}
+    ours = entries.get(f"extra/{RECORD}")
+    _check_size(f"model {name}, unpacked,", sum(entry.file_size for entry in listed), MAX_BYTES)
+    _check_size(f"the {RECORD} of model {name}", ours.file_size if ours else 0, _MAX_RECORD_BYTES)
+    with _reading(name), archive:
+        if {entry.compress_type for entry in listed} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise zipfile.BadZipFile("torch reads no compression but deflate")
+        if (damaged := archive.testzip()) is not None:
+            raise zipfile.BadZipFile(f"bad checksum in {damaged}")
+        # With a size, since the stream may hold more than its entry says.
+        text = archive.open(ours).read(ours.file_size) if ours else None
     if "constants.pkl" not in entries:
         hint = ": it is from torch.save, not torch.jit.save" if "data.pkl" in entries else ""
         raise ValueError(f"model {name} is not a TorchScript file{hint}")
@@ -110,7 +133,7 @@ def _find_record(name: str, contents: bytes) -> bytes | None:
 
 def _parse(name: str, text: bytes) -> tuple[Parameters, dict[str, Any]]:
     try:
-        stored = json.loads(text)
+        stored = parse_json(text.decode(json.detect_encoding(text)))
         version = _checks.integer("version", stored["version"], 1)
         if version <= VERSION:
             parameters, trained_for = (

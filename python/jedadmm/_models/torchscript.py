@@ -7,13 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from jedadmm._install.remedies import install_command
+
 
 def import_torch(purpose: str) -> Any:
     """The torch package, or an error that says what needs it."""
     try:
         import torch
     except ImportError as error:
-        raise ImportError(f"{purpose} needs PyTorch (pip install torch): {error}") from None
+        raise ImportError(
+            f"{purpose} needs PyTorch: {install_command('torch')} ({error})"
+        ) from None
     return torch
 
 

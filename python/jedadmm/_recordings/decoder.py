@@ -3,17 +3,18 @@
 import json
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 
 from jedadmm import Detection, Receiver
-from jedadmm._radio.link import Demodulator, from_streams, to_streams
+from jedadmm._radio.link import from_streams, to_streams
 from jedadmm._radio.synchronizer import FoundFrame
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.diagnosis import check_complex, why_no_frame
+from jedadmm._recordings.frames import FrameFinder
 from jedadmm._recordings.recording import Recording
 
 REPORT_VERSION = 1
@@ -30,27 +31,6 @@ class Totals:
     valid: int = 0
     snr_db: float = 0.0
     expected_ber: float = 0.0
-
-
-class _Slicer:
-    """Cuts a stream of one sample a symbol into frames, by count, as `Demodulator` finds them."""
-
-    def __init__(self, length: int) -> None:
-        self._length = length
-        self.held = 0
-
-    def __call__(
-        self, pieces: Iterable[np.ndarray]
-    ) -> Iterator[tuple[np.ndarray, list[FoundFrame]]]:
-        parts, done = [], 0
-        for piece in pieces:
-            parts.append(piece)
-            count, self.held = divmod(self.held + len(piece), self._length)
-            if count:
-                whole, rest = np.split(np.concatenate(parts), [count * self._length])
-                found = [FoundFrame(n, n * self._length) for n in range(done, done + count)]
-                yield whole.reshape(count, self._length, -1).transpose(2, 0, 1), found
-                parts, done = [rest], done + count
 
 
 def decode(
@@ -73,23 +53,24 @@ def decode(
             yield piece
             progress(len(piece))
 
-    fmt, totals, slicer = signal.fmt, Totals(), _Slicer(signal.frame_samples)
-    demodulator = Demodulator(signal.waveform, recording.antennas) if signal.waveform else None
+    fmt, totals, finder = signal.fmt, Totals(), FrameFinder(recording, signal)
     header = {
         "jedadmm_report": REPORT_VERSION,
         **signal.describe(),
         "antennas": recording.antennas,
-        "sample_rate": recording.fields.get("core:sample_rate"),
+        "sample_rate": recording.sample_rate,
         "algorithm": receiver.algorithm,
     }
     report.write(_line(header))
-    for frames, found in (demodulator or slicer)(pieces()):
+    for frames, found in finder(pieces()):
         detection = receiver.detect(from_streams(fmt, frames))
         for name, files in outputs.items():
             streams = to_streams(fmt, getattr(detection, name), fmt.bits_per_symbol)
             for file, stream in zip(files, streams, strict=True):
                 file.write(stream.tobytes())
-        for entry in _entries(found, detection, synchronised=demodulator is not None):
+        for entry in _entries(found, detection, synchronised=signal.waveform is not None):
+            if "sample" in entry and recording.sample_rate:
+                entry["time"] = recording.time_of(entry["sample"])
             report.write(_line(entry))
             totals.frames += 1
             totals.lost += entry["lost"]
@@ -99,9 +80,8 @@ def decode(
                 totals.expected_ber += entry["expected_ber"]
 
     if not totals.valid:
-        preambles = demodulator.synchronizer.damaged if demodulator else 0
-        raise ValueError(f"no frame found: {why_no_frame(recording, signal, preambles)}")
-    if demodulator.synchronizer.partial if demodulator else slicer.held:
+        raise ValueError(f"no frame found: {why_no_frame(recording, signal, finder.damaged)}")
+    if finder.partial:
         _log.warning("the recording is cut off inside a frame, which is left out")
     if totals.expected_ber > _DOUBTFUL_BER * totals.valid:
         _log.warning(

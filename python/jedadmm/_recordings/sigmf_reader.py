@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from jedadmm import _checks
-from jedadmm._recordings.containers import ARCHIVE_SUFFIXES, Archive, Folder, Member, read_up_to
-from jedadmm._recordings.datatypes import Datatype, sigmf_files
-from jedadmm._recordings.recording import Dataset, Recording
+from jedadmm._files import parse_json
+from jedadmm._recordings.archives import MAX_METADATA_BYTES, Archive
+from jedadmm._recordings.containers import ARCHIVE_SUFFIXES, Folder, Member, Scratch
+from jedadmm._recordings.datatypes import Datatype
+from jedadmm._recordings.recording import RATE, Dataset, Recording, check_rate
+from jedadmm._recordings.sigmf_captures import count_field, timeline_of
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-_MAX_METADATA_BYTES = 1 << 28
 
 
 def base_name(path: Path) -> Path:
@@ -39,46 +41,49 @@ def sigmf_entry(path: Path) -> Path | None:
     return next((other for other in suitable if other.is_file()), None)
 
 
-def sigmf_recording(entries: Sequence[Path]) -> Recording:
-    """The channels of all `entries`, side by side."""
-    found: dict[str, tuple[Dataset, dict[str, Any]]] = {}
+def sigmf_recording(entries: Sequence[Path], sample_rate: float | None = None) -> Recording:
+    """The channels of all `entries`, side by side. A `sample_rate` overrides theirs."""
+    found: dict[str, Dataset] = {}
+    merged: dict[str, Any] = {}
+    scratch = Scratch()
     for entry in entries:
         place, names = Folder(), [entry]
-        if entry.name.lower().endswith(ARCHIVE_SUFFIXES):
-            place = archive = Archive(entry)
+        if not entry.name.lower().endswith((META, COLLECTION)):
+            place = archive = Archive(entry, scratch)
             names = archive.ending_in(COLLECTION)[:1] or archive.ending_in(META)
             if not names:
                 raise ValueError(f"{entry} has no {META} file; it may be cut off")
-        for name in names:
-            for meta in _streams(place, name) if name.suffix.lower() == COLLECTION else [name]:
-                dataset, fields = _dataset(place, meta)
-                found[dataset.file.name] = dataset, fields
-    datasets, all_fields = zip(*found.values(), strict=True)
-    rates = {str(f["core:sample_rate"] * 1.0) for f in all_fields if f.get("core:sample_rate")}
-    if len(rates) > 1:
-        raise ValueError(f"the channels have different sample rates: {', '.join(sorted(rates))}")
-    merged = {key: value for fields in reversed(all_fields) for key, value in fields.items()}
-    return Recording(list(datasets), merged)
+        if names[0].suffix.lower() == COLLECTION:
+            names = _streams(place, names[0])
+        _checks.integer(f"the number of recordings in {entry}", len(names), 1, _checks.MAX_ANTENNAS)
+        for name in dict.fromkeys(names):
+            dataset, fields = _dataset(place, name)
+            found[dataset.file.name], merged = dataset, {**fields, **merged}
+    return Recording(list(found.values()), merged, sample_rate)
 
 
 def _number(text: str) -> float:
     """Some tools write every number with a point."""
     value = float(text)
-    return int(value) if value.is_integer() else value
+    return int(value) if value.is_integer() and abs(value) < 2**64 else value
 
 
 def _json(file: Member, section: str) -> dict[str, Any]:
     """A metadata file, in any Unicode encoding, with or without a byte-order mark."""
-    if file.size > _MAX_METADATA_BYTES:
-        raise ValueError(f"{file.name} is too large to be SigMF metadata")
-    with file.open() as opened:
-        data = read_up_to(opened, file.size)
+    if file.size > MAX_METADATA_BYTES:
+        raise ValueError(
+            f"{file.name} has {file.size:,} bytes; the limit for SigMF metadata is "
+            f"{MAX_METADATA_BYTES:,} bytes"
+        )
+    data = file.start(file.size)
     try:
         # What is not Unicode can only be in text such as a description, which is not needed.
         text = data.decode(json.detect_encoding(data), "replace")
-        document = json.loads(text, parse_float=_number)
-    except (ValueError, RecursionError) as error:
+        document = parse_json(text, parse_float=_number)
+    except json.JSONDecodeError as error:
         raise ValueError(f"{file.name} is not valid JSON: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{file.name} cannot be SigMF metadata: {error}") from None
     if not isinstance(document, dict) or not isinstance(document.get(section), dict):
         raise ValueError(f'{file.name} is not SigMF metadata: it has no "{section}" object')
     return document
@@ -87,61 +92,89 @@ def _json(file: Member, section: str) -> dict[str, Any]:
 def _streams(place: Folder, path: Path) -> list[Path]:
     """The recordings of a collection. Their hashes are ignored, as line ends change them."""
     file = place.find(path)
-    collection = sigmf_files().SigMFCollection(
-        metadata=_json(file, "collection"), skip_checksums=True
-    )
+    fields = _json(file, "collection")["collection"]
     try:
-        streams = collection.get_collection_field("core:streams") or []
-        names = [s["name"] if isinstance(s, dict) else s[0] for s in streams]  # once were pairs
-        paths = [sibling(path.parent / name.replace("\\", "/"), META) for name in names]
-    except (AttributeError, LookupError, TypeError):
-        raise ValueError(f"{file.name}: each of core:streams needs a name") from None
-    if not paths:
-        raise ValueError(f"{file.name} lists no recordings in core:streams")
-    return paths
+        _check_extensions(fields)
+        streams = fields.get("core:streams") or []
+        if not isinstance(streams, list) or not streams:
+            raise ValueError("it lists no recordings in core:streams")
+        _checks.integer("the number of core:streams", len(streams), 1, _checks.MAX_ANTENNAS)
+        return [sibling(path.parent / _stream_name(stream), META) for stream in streams]
+    except ValueError as error:
+        raise ValueError(f"{file.name}: {error}") from None
 
 
-def _count(name: str, value: Any, low: int = 0) -> int:
-    return _checks.integer(name, value, low, 2**62)
+def _stream_name(stream: Any) -> str:
+    if isinstance(stream, list) and stream:  # once they were pairs
+        stream = stream[0]
+    name = stream.get("name") if isinstance(stream, dict) else stream
+    if not isinstance(name, str) or not Path(name).name:
+        raise ValueError("each of core:streams needs a name")
+    return name.replace("\\", "/")
+
+
+def _objects(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    items = document.get(key) or []
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise ValueError(f"{key} must list objects")
+    return items
+
+
+def _check_extensions(fields: dict[str, Any]) -> None:
+    """Refuse what cannot be read without an extension that is not known here."""
+    listed = fields.get("core:extensions")
+    for extension in listed if isinstance(listed, list) else []:  # before SigMF 1.0 it was not
+        needed = isinstance(extension, dict) and extension.get("optional") in (False, "false")
+        if needed and extension.get("name") != "jedadmm":
+            raise ValueError(
+                f"it needs the SigMF extension {extension.get('name')!r}, which is not supported; "
+                'if the samples can be read without it, set its "optional" to true'
+            )
+
+
+def _data_file(place: Folder, path: Path, fields: dict[str, Any]) -> Member:
+    named, described_only = fields.get("core:dataset"), fields.get("core:metadata_only") is True
+    if named and not (isinstance(named, str) and Path(named).name):
+        raise ValueError(f"core:dataset must be a file's name, not {named!r:.60}")
+    try:
+        if named or not described_only:  # a core:dataset that exists overrides the flag
+            return place.find(path.parent / named if named else sibling(path, DATA))
+    except FileNotFoundError:
+        if not described_only:
+            raise
+    raise ValueError("core:metadata_only is set, so there are no samples")
 
 
 def _dataset(place: Folder, path: Path) -> tuple[Dataset, dict[str, Any]]:
     file = place.find(path)
     document = _json(file, "global")
+    fields = document["global"]
     try:
-        meta = sigmf_files().SigMFFile(metadata=document)
-        fields = meta.get_global_info()
-        if fields.get("core:metadata_only") is True:
-            raise ValueError("core:metadata_only is set, so there are no samples")
-        if fields.get("core:sample_rate") is not None:
-            _checks.real("core:sample_rate", fields["core:sample_rate"], 0)
-        channels = _count("core:num_channels", meta.get_global_field("core:num_channels", 1), 1)
-        origin = _count("core:offset", meta.get_global_field("core:offset", 0))
+        _check_extensions(fields)
+        rate, channels = fields.get(RATE), fields.get("core:num_channels", 1)
+        origin = count_field(fields, "core:offset")
 
-        def start(segment: dict[str, Any]) -> int:
-            return _count("core:sample_start", segment.get("core:sample_start", 0)) - origin
+        def position(segment: dict[str, Any]) -> int:
+            return max(count_field(segment, "core:sample_start") - origin, 0)
 
-        headers = [
-            (start(capture), _count("core:header_bytes", capture["core:header_bytes"]))
-            for capture in meta.get_captures() or []
-            if capture.get("core:header_bytes")
-        ]
-        ends = [
-            start(note) + _count("core:sample_count", note.get("core:sample_count", 0))
-            for note in meta.get_annotations() or []
-        ]
-        named = fields.get("core:dataset")
+        captures = [(position(capture), capture) for capture in _objects(document, "captures")]
+        captures.sort(key=lambda pair: pair[0])
+        headers = (
+            (start, count_field(capture, "core:header_bytes")) for start, capture in captures
+        )
+        notes = _objects(document, "annotations")
+        ends = (position(note) + count_field(note, "core:sample_count") for note in notes)
         dataset = Dataset(
             datatype=Datatype(fields.get("core:datatype"), "core:datatype"),
-            file=place.find(path.parent / named if named else sibling(path, DATA)),
-            channels=channels,
-            headers=sorted(headers),
-            trailing_bytes=_count("core:trailing_bytes", fields.get("core:trailing_bytes", 0)),
+            file=_data_file(place, path, fields),
+            channels=_checks.integer("core:num_channels", channels, 1, _checks.MAX_ANTENNAS),
+            headers=[(start, size) for start, size in headers if size],
+            trailing_bytes=count_field(fields, "core:trailing_bytes"),
             promised=max(ends, default=0),
             sha512=str(fields.get("core:sha512") or "").strip() or None,
+            sample_rate=None if rate in (None, 0) else check_rate(RATE, rate),
+            timeline=timeline_of(file.name, captures),
         )
-    except AttributeError:
-        raise ValueError(f"{file.name}: captures and annotations must list objects") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{file.name}: {error}") from None
     return dataset, fields
