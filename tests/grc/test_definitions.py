@@ -29,7 +29,7 @@ def test_the_files_are_what_their_source_gives(tmp_path):
     command = [sys.executable, "-m", "tools.grc_source", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True, timeout=60)
     written = list(tmp_path.iterdir())
-    assert len(written) >= len(DEFINITIONS) - 1  # the emulator's is written by hand
+    assert len(written) >= len(DEFINITIONS) - 1  # the emulator's file is its own source
     for path in written:
         committed = (ROOT / "grc" / path.name).read_text("utf-8")
         assert committed == path.read_text("utf-8"), "run `python -m tools.grc_source`"
