@@ -115,7 +115,8 @@ class Definition:
             "documentation": self._documentation(),
             "file_format": 1,
         }
-        parts = [{**identity, "flags": flags}, *({k: v} for k, v in sections.items() if v)]
+        parts: list[dict[str, Any]] = [{**identity, "flags": flags}]
+        parts += [{name: section} for name, section in sections.items() if section]
         return _HEADER + "\n".join(map(_dump, parts))
 
     def _documentation(self) -> str:
