@@ -1,13 +1,18 @@
 """`jedadmm ber`: its numbers, its files and its refusals."""
 
 import math
+import os
+import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from sweep_helpers import SMALL, ber, rows
 
 from jedadmm._cli import main
+from jedadmm._install.remedies import install_command
+from jedadmm._sweeps.counts import Counts
 
 
 def test_table_csv_plot_and_progress(tmp_path, capsys):
@@ -70,6 +75,25 @@ class TestNumbers:
         assert ber(tmp_path, *flags) == 2
         assert "another sweep" in capsys.readouterr().err
 
+    def test_interferers_reach_the_frames_and_belong_to_the_sweep(self, tmp_path, capsys):
+        """One antenna cannot null it, so noise-like interference costs what noise does."""
+        link = ["-N", 1, "-K", 1, "--data-len", 32, "--algorithms", "lmmse", "--errors", 10**9]
+        flags = [*link, "--max-frames", 4000, "--snr-db"]
+        assert ber(tmp_path / "clean", *flags, 60) == 0
+        assert ber(tmp_path / "faint", *flags, 60, "--interferers", "-100:tone") == 0
+        assert ber(tmp_path / "loud", *flags, 60, "--interferers", -10) == 0
+        clean, faint, loud = (
+            float(rows(tmp_path / n)[0]["ber"]) for n in ("clean", "faint", "loud")
+        )
+        assert clean == faint < 1e-4
+        # Each frame's interference power is exponential; see `test_agree_with_theory`.
+        noise = -0.1 * np.log(np.linspace(0, 1, 10_000, endpoint=False)[1:])
+        bit_snr = 1 / (noise * (2 + noise)) / 2
+        assert loud == pytest.approx(np.mean(1 - np.sqrt(bit_snr / (1 + bit_snr))) / 2, rel=0.08)
+        assert ber(tmp_path / "loud", *flags, 60, "--interferers", "-10:noise,duty=1") == 0
+        assert ber(tmp_path / "loud", *flags, 60, "--interferers", "-10:qam") == 2
+        assert "an interferer's kind was noise, not qam" in capsys.readouterr().err
+
     def test_default_folders_keep_sweeps_apart(self, tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         for seed in "010":
@@ -82,7 +106,29 @@ def test_without_matplotlib_only_the_plot_is_missing(tmp_path, monkeypatch, capl
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     assert ber(tmp_path, *SMALL, "--max-frames", 2) == 0
     assert len(rows(tmp_path)) == 4
-    assert "Matplotlib" in caplog.text
+    assert install_command("matplotlib") in caplog.text
+
+
+@pytest.mark.filterwarnings("error")
+def test_file_names_stay_text_in_the_legend(tmp_path):
+    from jedadmm._sweeps import plots
+
+    labels = ["net_$N_$K.pt", "_first.pt", r"$\nothing$ 50%.pt", "網.pt", "folder/" * 40 + "a.pt"]
+    curve = {5.0: Counts.of_frames(np.array([3, 0]), 100)}
+    figure, [axes] = plots.panels(1)
+    plots.draw_ber(axes, dict.fromkeys(labels, curve), labels[0])
+    plots.save(figure, tmp_path / "plot.png")
+    assert [text.get_text().replace("\n", "") for text in axes.get_legend().texts] == labels
+
+
+def test_a_file_name_that_is_no_text_is_escaped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = os.fsdecode(b"caf\xe9\t$_$.pt")
+    shutil.copy(Path(__file__).parents[1] / "network" / "version_1.pt", name)
+    flags = [*SMALL, "--snr-db", 5, "--max-frames", 2]
+    assert ber(tmp_path, *flags, "--algorithms", f"jed-u-admm:model={name}") == 0
+    assert rows(tmp_path)[0]["algorithm"] == r"jed-u-admm:model=caf\udce9\t$_$.pt"
+    assert (tmp_path / "ber.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -92,6 +138,17 @@ def test_without_matplotlib_only_the_plot_is_missing(tmp_path, monkeypatch, capl
         ("--snr-db 8,10", "with spaces between"),
         ("--snr-db nan", "--snr-db"),
         ("--snr-db 0:100:1e-9", "more than 1000 points"),
+        ("--snr-db 0:90:0.1 100:190:0.1", "more than 1000 points"),
+        pytest.param(
+            f"--snr-db {' '.join(map(str, np.arange(1001) / 8))}", "1000 points", id="list"
+        ),
+        ("--snr-db 400", "between -300 and 300 dB"),
+        ("--user-power-db 400", "between -200 and 200 dB"),
+        ("--interferers tone", "DB:KIND"),
+        ("--interferers 3:radar", "kind must be one of"),
+        ("--interferers 3:qam,rate=2", "a setting of an interferer"),
+        ("--interferers 3:tone,frequency=1e5", "hertz over the sample rate"),
+        pytest.param("--interferers" + " 0" * 65, "at most 64", id="65 interferers"),
         ("--algorithms zf", "algorithms must be one of"),
         ("--algorithms jed-admm:rho=1", "a setting of jed-admm"),
         ("--algorithms jed-admm:iterations=many", "iterations cannot be 'many'"),

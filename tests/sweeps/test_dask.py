@@ -1,6 +1,7 @@
 """Sweeps on a real Dask scheduler and workers, each a process on the loopback interface."""
 
 import json
+import re
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -9,25 +10,33 @@ import pytest
 from sweep_helpers import LONG, SMALL, ber, rows, start_ber, stored_batches, wait_for
 
 import jedadmm
+from jedadmm._cli import main
+from jedadmm._install.remedies import install_command
 from jedadmm._training.train import train
 
 pytestmark = pytest.mark.usefixtures("no_plots")
+ENDLESS = [*SMALL, "--errors", "1000000000", "--max-frames", "1000000000"]
+NO_PACKAGE = "sys.modules['jedadmm'] = None"
+OTHER_RELEASE = "sys.modules['jedadmm'] = types.SimpleNamespace(__version__='0.9')"
+FAULTS = {NO_PACKAGE: "cannot import gr-jedadmm", OTHER_RELEASE: "has gr-jedadmm 0.9"}
 
 
 class Cluster:
-    def __init__(self, folder, stack):
+    def __init__(self, folder, stack, first="pass"):
         self.folder, self.stack = folder, stack
         contact = folder / "scheduler.json"
-        self.scheduler = self.start("scheduler", "--port=0", f"--scheduler-file={contact}")
+        self.scheduler = self.start("scheduler", first, "--port=0", f"--scheduler-file={contact}")
         wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         self.address = json.loads(contact.read_text())["address"]
 
-    def add_worker(self):
+    def add_worker(self, first="pass"):
         flags = ["--nthreads=1", "--no-nanny", f"--local-directory={self.folder}"]
-        return self.start("worker", self.address, *flags)
+        return self.start("worker", first, self.address, *flags)
 
-    def start(self, role, *flags):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *flags]
+    def start(self, role, first, *flags):
+        """The process runs the statement `first` before anything else."""
+        run = f"runpy.run_module('distributed.cli.dask_{role}', run_name='__main__')"
+        command = [sys.executable, "-c", f"import runpy, sys, types; {first}; {run}", *flags]
         command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         process = subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL)
         self.stack.callback(process.wait)
@@ -83,8 +92,7 @@ def test_a_model_file_reaches_the_workers(tmp_path, cluster, monkeypatch, capsys
 
 def test_a_lost_scheduler_ends_the_run_with_the_counts_kept(tmp_path, cluster):
     cluster.add_worker()
-    endless = [*SMALL, "--errors", "1000000000", "--max-frames", "1000000000"]
-    with start_ber(tmp_path, *endless, "--scheduler", cluster.address) as process:
+    with start_ber(tmp_path, *ENDLESS, "--scheduler", cluster.address) as process:
         try:
             wait_for(lambda: stored_batches(tmp_path))
             cluster.scheduler.kill()
@@ -96,7 +104,43 @@ def test_a_lost_scheduler_ends_the_run_with_the_counts_kept(tmp_path, cluster):
     assert stored_batches(tmp_path)
 
 
+def test_a_scheduler_without_the_package_is_named(tmp_path, capsys):
+    pytest.importorskip("distributed")
+    with ExitStack() as stack:
+        address = Cluster(tmp_path, stack, NO_PACKAGE).address
+        assert ber(tmp_path / "out", *SMALL, "--scheduler", address) == 2
+    assert f"scheduler at {address} cannot import gr-jedadmm" in capsys.readouterr().err
+
+
+def test_a_faulty_worker_is_named_early_or_late_and_lives_on(tmp_path, cluster, capsys):
+    import distributed
+
+    cluster.add_worker()
+    flags = [*ENDLESS, "--scheduler", cluster.address]
+    with start_ber(tmp_path, *flags) as process:
+        try:
+            wait_for(lambda: stored_batches(tmp_path))
+            late = cluster.add_worker(NO_PACKAGE)
+            message = process.communicate(timeout=90)[1].decode()
+        finally:
+            process.kill()
+    assert process.returncode == 2
+    assert re.search(rf"worker at tcp://127\S+ {FAULTS[NO_PACKAGE]}", message.splitlines()[-1])
+    assert late.poll() is None
+
+    late.kill()
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        wait_for(lambda: len(client.nthreads()) == 1)
+        cluster.add_worker(OTHER_RELEASE)
+        client.wait_for_workers(2, timeout=90)
+    paper = ["reproduce", "--experiments=4", f"--output={tmp_path / 'paper'}", *flags[-2:]]
+    for command in (lambda: ber(tmp_path, *flags), lambda: main(paper)):
+        assert command() == 2
+        assert FAULTS[OTHER_RELEASE] in capsys.readouterr().err
+    assert not (tmp_path / "paper" / "networks").exists()
+
+
 def test_without_dask_the_remedy_is_given(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert ber(tmp_path, *SMALL, "--scheduler", "tcp://127.0.0.1:1") == 2
-    assert "dask[distributed]" in capsys.readouterr().err
+    assert install_command("distributed") in capsys.readouterr().err

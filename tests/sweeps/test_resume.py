@@ -8,6 +8,9 @@ import psutil
 import pytest
 from sweep_helpers import LONG, SMALL, ber, rows, start_ber, stored_batches, wait_for
 
+from jedadmm._cli import main
+from jedadmm._sweeps.sweep import Sweep
+
 pytestmark = pytest.mark.usefixtures("no_plots")
 SHORT = [*SMALL, "--errors", "1000000", "--max-frames", "150"]
 
@@ -35,7 +38,7 @@ def gone(process):
         return True
 
 
-@pytest.mark.parametrize("how", ["kill", "ctrl-c", "kill a worker"])
+@pytest.mark.parametrize("how", ["kill", "ctrl-c", "terminate", "kill a worker"])
 def test_resumes_with_nothing_lost(tmp_path, long_rows, how):
     with start_ber(tmp_path, *LONG, "--workers", "2", start_new_session=True) as process:
         try:
@@ -43,6 +46,8 @@ def test_resumes_with_nothing_lost(tmp_path, long_rows, how):
             children = psutil.Process(process.pid).children()
             if how == "kill":
                 process.kill()
+            elif how == "terminate":
+                process.terminate()
             elif how == "ctrl-c":
                 os.killpg(process.pid, signal.SIGINT)
             else:
@@ -50,7 +55,8 @@ def test_resumes_with_nothing_lost(tmp_path, long_rows, how):
             message = process.communicate(timeout=60)[1].decode()
         finally:
             process.kill()
-    assert process.returncode == {"kill": -9, "ctrl-c": 130, "kill a worker": 2}[how]
+    assert process.returncode == {"kill": -9, "ctrl-c": 130, "terminate": 143}.get(how, 2)
+    assert how == "kill" or "the same command" in message.splitlines()[-1]
     assert "Traceback" not in message
     wait_for(lambda: all(map(gone, children)))
 
@@ -61,6 +67,37 @@ def test_resumes_with_nothing_lost(tmp_path, long_rows, how):
     assert 3 <= len(kept) < len(final)
     assert final[: len(kept)] == kept
     assert sum(json.loads(line)["batch"]["frames"] for line in final) == 2 * 2500  # none twice
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("flags", [[], ["--output=my results", "--overwrite"]], ids=str)
+@pytest.mark.parametrize("command", [["ber", *SMALL], ["reproduce", "--experiments=1"]], ids=min)
+def test_an_interruption_says_how_to_resume(tmp_path, monkeypatch, capsys, command, flags, number):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Sweep, "count", lambda *_: signal.raise_signal(number))
+    handler = signal.getsignal(signal.SIGTERM)
+    assert main([*command, *flags, "--workers=1", "-q"]) == 128 + number
+    [line], [folder] = capsys.readouterr().err.splitlines(), tmp_path.iterdir()
+    assert f"kept in {folder}; to resume, run the same command" in line
+    assert ("without --overwrite" in line) == bool(flags)
+    assert signal.getsignal(signal.SIGTERM) is handler
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        ('"bits": 320', '"bits": 0'),
+        ('"errors": 5', '"errors": 1' + "0" * 400),
+        ('"worst_frame": 3', '"worst_frame": NaN'),
+        ("2.0", "[" * 100_000),
+    ],
+    ids=["no bits", "huge", "nan", "deep"],
+)
+def test_impossible_counts_are_done_again(tmp_path, caplog, good, bad):
+    (tmp_path / "counts.jsonl").write_text(VERSION_1.replace(good, bad))
+    assert ber(tmp_path, *VERSION_1_FLAGS, "--max-frames=10") == 0
+    assert "line 2, which is damaged" in caplog.text
+    assert rows(tmp_path)[0]["errors"] != "5"
 
 
 def test_a_line_that_was_cut_off_is_done_again(tmp_path):
@@ -89,6 +126,7 @@ def test_a_sweep_can_go_further(tmp_path):
         ("--seed 1", "seed was 0, not 1"),
         ("-N 5", "antennas was 4, not 5"),
         ("--rx-correlation 0.5", "rx_correlation was the default, not 0.5"),
+        ("--interferers 0 0", "interferers was 0, not 2"),
         ("--known-noise", "known_noise"),
         ("--algorithms lmmse", "receivers was"),
         ("--penalty 2", "penalty was the default, not 2.0"),

@@ -1,17 +1,21 @@
 """Flags that several subcommands share. Each is named after the argument that it sets."""
 
 import argparse
+import re
 from typing import Any
 
+from jedadmm import _checks
 from jedadmm._algorithms import ALGORITHMS
 from jedadmm._files import load_array
 from jedadmm._receiver.receiver import BACKENDS
 from jedadmm._signal.channels import CHANNEL_MODELS, ChannelModel
 from jedadmm._signal.constellation import MODULATIONS
 from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.interferer import KINDS, Interferer
 
 _FORMAT = ("users", "data_len", "modulation", "pilots", "pilot_len", "subcarriers")
 _CHANNEL = ("rx_correlation", "tx_correlation", "rician_k", "user_power_db")
+_INTERFERER = ("duty", "bandwidth", "frequency")
 _RECEIVER = ("algorithm", "iterations", "penalty", "model", "effort", "backend", "threads")
 
 
@@ -57,7 +61,9 @@ def add_channel(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--rx-correlation", type=float, metavar="R", help="between antennas (0)")
     group.add_argument("--tx-correlation", type=float, metavar="R", help="between users (0)")
-    group.add_argument("--rician-k", type=float, metavar="RATIO", help="direct / scattered (4)")
+    group.add_argument(
+        "--rician-k", type=float, metavar="RATIO", help="direct / scattered, not dB (4)"
+    )
     group.add_argument(
         "--user-power-db", type=float, nargs="+", metavar="DB", help="each user's gain (0)"
     )
@@ -76,6 +82,41 @@ def channel_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def channel_model(arguments: argparse.Namespace, users: int) -> ChannelModel:
     """The channel that the flags describe."""
     return ChannelModel(arguments.antennas, users, **channel_options(arguments))
+
+
+def add_interferers(parser: argparse.ArgumentParser) -> None:
+    """Add --interferers."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -10:tone is not a flag
+    parser.add_argument_group("interferers").add_argument(
+        "--interferers",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="DB[:KIND]",
+        help=f"each one's power over that of all users, and its kind: {', '.join(KINDS)} or a "
+        "modulation (noise). Its duty, bandwidth and frequency may follow, as shares of the frame "
+        "and of the band: 20 -10:tone 0:qam,duty=0.5,bandwidth=0.1",
+    )
+
+
+def interferers(arguments: argparse.Namespace) -> list[Interferer]:
+    """The interferers that the flag describes."""
+    return [_interferer(text) for text in arguments.interferers]
+
+
+def _interferer(text: str) -> Interferer:
+    power, *rest = re.split("[:,]", text)
+    kind = rest.pop(0) if rest and "=" not in rest[0] else "noise"
+    try:
+        settings = {name: float(value) for name, value in (part.split("=") for part in rest)}
+        power_db = float(power)
+    except ValueError:
+        raise ValueError(
+            f"--interferers takes DB, DB:KIND or DB:KIND,NAME=NUMBER for each, not {text}"
+        ) from None
+    for name in settings:
+        _checks.choice("a setting of an interferer", name, _INTERFERER)
+    return Interferer(power_db, kind, **settings)
 
 
 def add_receiver(parser: argparse.ArgumentParser, algorithm: bool = True) -> None:

@@ -3,12 +3,16 @@
 import argparse
 import importlib
 import logging
-from collections.abc import Iterable
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 from jedadmm._cli._options import given
+from jedadmm._install.remedies import install_command
 from jedadmm._sweeps.sweep import StopRule
 
 logger = logging.getLogger(__name__)
@@ -51,10 +55,38 @@ def check_output(record: Path, outputs: Iterable[Path], overwrite: bool) -> None
                 raise FileExistsError(f"{path} exists; choose another --output, or --overwrite")
 
 
+def run_resumably(work: Callable[[], None], folder: Path, arguments: argparse.Namespace) -> int:
+    """Do `work` and return the exit status. After Ctrl-C or SIGTERM, say how to resume."""
+    cause = signal.SIGINT
+
+    def terminate(number: int, frame: object) -> None:
+        nonlocal cause
+        cause = signal.SIGTERM
+        raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, terminate) if in_main_thread else None
+    try:
+        work()
+    except KeyboardInterrupt:
+        change = " without --overwrite" if arguments.overwrite else ""
+        print(
+            f"jedadmm {arguments.command}: interrupted; what was finished is kept in "
+            f"{folder.absolute()}; to resume, run the same command here{change}",
+            file=sys.stderr,
+        )
+        return 128 + cause
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
 def load_plots() -> ModuleType | None:
     """The plotting module; None, with a warning, where Matplotlib does not work."""
     try:
         return importlib.import_module("jedadmm._sweeps.plots")
     except ImportError as error:
-        logger.warning("no plot, as Matplotlib is missing (%s); see `jedadmm doctor`", error)
+        remedy = install_command("matplotlib")
+        logger.warning("no plot, as Matplotlib is missing (%s); to add it: %s", error, remedy)
         return None

@@ -8,16 +8,16 @@ import argparse
 import math
 import re
 import sys
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from jedadmm import _checks
 from jedadmm._algorithms import ALGORITHMS
 from jedadmm._cli import _options, _sweep_options
-from jedadmm._sweeps.sweep import StopRule, Sweep
+from jedadmm._sweeps.sweep import MAX_POINTS, StopRule, Sweep
 
 _OWN_OPTIONS = {"iterations": int, "penalty": float, "effort": int, "backend": str, "model": str}
-_MAX_POINTS = 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,53 +43,70 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _sweep_options.add_stopping(parser, StopRule())
     _options.add_format(parser)
     _options.add_channel(parser)
+    _options.add_interferers(parser)
     _options.add_receiver(parser, algorithm=False)
     _sweep_options.add_running(parser, "a name made from the settings")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     """Run or resume the sweep."""
-    from jedadmm._sweeps import tables
     from jedadmm._sweeps.journal import Journal
     from jedadmm._sweeps.pools import check_pool
-    from jedadmm._sweeps.runner import run_sweeps
 
     check_pool(arguments.workers, arguments.scheduler)
     sweep = Sweep(
         _options.frame_format(arguments),
         {"antennas": arguments.antennas, **_options.channel_options(arguments)},
         _receivers(arguments.algorithms, _options.receiver_options(arguments)),
-        [snr_db for text in arguments.snr_db for snr_db in _snr_range(text)],
+        (snr_db for text in dict.fromkeys(arguments.snr_db) for snr_db in _snr_range(text)),
         _sweep_options.stop_rule(arguments, StopRule()),
         arguments.seed,
         arguments.known_noise,
+        _options.interferers(arguments),
     )
     folder = arguments.output or Path(f"ber-{sweep.name()}")
     record, csv, png = folder / "counts.jsonl", folder / "ber.csv", folder / "ber.png"
     _sweep_options.check_output(record, [csv, png], arguments.overwrite)
+
+    def work() -> None:
+        from jedadmm._sweeps import tables
+        from jedadmm._sweeps.runner import run_sweeps
+
+        if not arguments.quiet:
+            kept = sum(batch.frames for batch in journal.stored)
+            note = f", resuming after {kept:,} frames" if kept else ""
+            print(f"results go to {folder}{note}", file=sys.stderr)
+        [found] = run_sweeps([journal], arguments.workers, arguments.scheduler, arguments.quiet)
+        curves = {_printable(label): curve for label, curve in found.items()}
+        tables.write_csv(csv, curves)
+        print(tables.curve_table(curves))
+        if plots := _sweep_options.load_plots():
+            figure, (left, right) = plots.panels(2)
+            plots.draw_ber(left, curves, _title(sweep))
+            plots.draw_intervals(left, curves)
+            plots.draw_channel_error(right, curves, "Channel estimate")
+            plots.save(figure, png)
+
     journal = Journal(record, sweep, arguments.overwrite)
     if arguments.overwrite:
         for stale in (csv, png):
             stale.unlink(missing_ok=True)
-    if not arguments.quiet:
-        kept = sum(batch.frames for batch in journal.stored)
-        note = f", resuming after {kept:,} frames" if kept else ""
-        print(f"results go to {folder}{note}", file=sys.stderr)
-    [curves] = run_sweeps([journal], arguments.workers, arguments.scheduler, arguments.quiet)
-    tables.write_csv(csv, curves)
-    print(tables.curve_table(curves))
-    if plots := _sweep_options.load_plots():
-        fmt = sweep.fmt
-        title = f"{arguments.antennas} × {fmt.users}, {fmt.modulation}, Td = {fmt.data_len}"
-        figure, (left, right) = plots.panels(2)
-        plots.draw_ber(left, curves, title)
-        plots.draw_intervals(left, curves)
-        plots.draw_channel_error(right, curves, "Channel estimate")
-        plots.save(figure, png)
+    return _sweep_options.run_resumably(work, folder, arguments)
+
+
+def _title(sweep: Sweep) -> str:
+    fmt, count = sweep.fmt, len(sweep.interferers)
+    link = f"{sweep.channel.antennas} × {fmt.users}, {fmt.modulation}, Td = {fmt.data_len}"
+    return f"{link}, {count} interferer{'s' * (count > 1)}" if count else link
+
+
+def _printable(label: str) -> str:
+    """`label` with escapes for control characters, and for a file name's bytes that are no text."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in label)
 
 
 def _snr_range(text: str) -> list[float]:
-    problem = f"--snr-db takes numbers or FIRST:LAST:STEP, with spaces between, not {text}"
+    problem = f"--snr-db takes numbers in dB or FIRST:LAST:STEP, with spaces between, not {text}"
     try:
         numbers = [_checks.real("snr_db", float(part)) for part in text.split(":")]
     except ValueError:
@@ -99,8 +116,8 @@ def _snr_range(text: str) -> list[float]:
     if len(numbers) != 3 or not 0 < numbers[2] <= numbers[1] - numbers[0]:
         raise ValueError(problem)
     first, last, step = numbers
-    if (last - first) / step >= _MAX_POINTS:
-        raise ValueError(f"--snr-db {text} has more than {_MAX_POINTS} points")
+    if (last - first) / step >= MAX_POINTS:
+        raise ValueError(f"--snr-db {text} has more than {MAX_POINTS} points")
     return [first + i * step for i in range(math.floor((last - first) / step + 1e-9) + 1)]
 
 

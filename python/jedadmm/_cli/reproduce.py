@@ -33,24 +33,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _sweep_options.add_running(parser, "paper, or paper-quick")
 
 
-def run(arguments: argparse.Namespace) -> None:
-    """Train what is missing, run or resume every curve, and report."""
-    from jedadmm._paper import networks, reproduction
-    from jedadmm._sweeps.journal import Journal
+def run(arguments: argparse.Namespace) -> int:
+    """Start or resume a run."""
+    from jedadmm._paper import reproduction
     from jedadmm._sweeps.pools import check_pool
-    from jedadmm._sweeps.runner import run_sweeps
 
     check_pool(arguments.workers, arguments.scheduler)
     quick, seed = arguments.quick, _checks.integer("seed", arguments.seed, 0)
     stop = _sweep_options.stop_rule(arguments, _QUICK if quick else _FULL)
-    numbers = sorted(set(arguments.experiments))
     folder = arguments.output or Path("paper-quick" if quick else "paper")
     record = folder / "run.json"
     _sweep_options.check_output(record, reproduction.outputs(folder), arguments.overwrite)
     reproduction.start(record, seed, quick, arguments.overwrite)
+    return _sweep_options.run_resumably(lambda: _work(arguments, folder, stop), folder, arguments)
 
+
+def _work(arguments: argparse.Namespace, folder: Path, stop: StopRule) -> None:
+    """Train what is missing, run or resume every curve, and report."""
+    from jedadmm._paper import networks, reproduction
+    from jedadmm._sweeps.cluster import check_cluster
+    from jedadmm._sweeps.journal import Journal
+    from jedadmm._sweeps.runner import run_sweeps
+
+    quick, seed, numbers = arguments.quick, arguments.seed, sorted(set(arguments.experiments))
     curves = reproduction.curves_of(numbers)
     wanted = {c.network: reproduction.network_path(folder, c.network) for c in curves if c.network}
+    if arguments.scheduler and not all(path.exists() for path in wanted.values()):
+        check_cluster(arguments.scheduler)  # now, and not after the training
     networks.train_missing(wanted, seed, quick, arguments.quiet)
     journals = [
         Journal(reproduction.counts_path(folder, c), reproduction.sweep_of(c, folder, stop, seed))

@@ -4,12 +4,14 @@ Give the file to a receiver as its model. Training needs PyTorch.
 """
 
 import argparse
+import re
 from pathlib import Path
 
 from jedadmm._cli import _options
 from jedadmm._models.parameters import FORMS
 from jedadmm._training.train import train
 
+_OUT_OF_MEMORY = "allocate memory|out of memory|bad_alloc"
 _TRAINING = ("snr_db", "form", "layers", "steps", "batch", "learning_rate", "seed", "device")
 
 
@@ -49,7 +51,11 @@ def run(arguments: argparse.Namespace) -> None:
         raise FileExistsError(f"{output} exists; choose another --output, or --overwrite")
     fmt = _options.frame_format(arguments)
     channel = _options.channel_model(arguments, fmt.users)
-    train(
-        fmt, channel, output, progress=not arguments.quiet, **_options.given(arguments, _TRAINING)
-    )
+    options = _options.given(arguments, _TRAINING)
+    try:
+        train(fmt, channel, output, progress=not arguments.quiet, **options)
+    except (RuntimeError, MemoryError) as error:  # torch has no exception of its own for this
+        if isinstance(error, RuntimeError) and not re.search(_OUT_OF_MEMORY, str(error)):
+            raise
+        raise ValueError("training ran out of memory: lower --batch or --layers") from None
     print(f"wrote {output}")

@@ -29,7 +29,7 @@ def start(record: Path, seed: int, quick: bool, overwrite: bool) -> None:
         try:
             stored = json.loads(record.read_bytes())
             newer = stored["version"] > _VERSION
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, RecursionError):
             raise FileExistsError(f"{record} is not ours; choose another --output") from None
         if newer:
             raise FileExistsError(f"{record} has a newer format version; upgrade gr-jedadmm")

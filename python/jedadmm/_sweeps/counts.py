@@ -42,6 +42,16 @@ class Counts:
         total = {name: value + getattr(other, name) for name, value in vars(self).items()}
         return Counts(**total | {"worst_frame": max(self.worst_frame, other.worst_frame)})
 
+    def is_possible(self) -> bool:
+        """Whether some frames could have given these counts."""
+        return (
+            0 <= self.error_frames <= min(self.frames, self.errors)
+            and 0 <= self.worst_frame <= self.errors <= self.bits
+            and self.worst_frame * self.frames <= self.bits
+            and self.errors <= self.squared_errors <= self.errors * self.worst_frame
+            and not (float(self.channel_error) < 0 or float(self.channel_power) < 0)
+        )
+
     @property
     def ber(self) -> float:
         """The share of wrong bits."""

@@ -17,6 +17,7 @@ from jedadmm._sweeps.sweep import Batch, Sweep
 
 _FORMAT = "jedadmm-sweep"
 _VERSION = 1
+_DAMAGE = ValueError, TypeError, KeyError, OverflowError, RecursionError
 _REMEDY = "choose another --output, or pass --overwrite to start again"
 
 logger = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ class Journal:
                     else:
                         batch = Batch(**entry["batch"])
                         self.stored[batch] = self._counts(batch, entry["counts"])
-                except (ValueError, TypeError, KeyError):
+                except _DAMAGE:
                     if line.strip():
                         logger.warning("%s: skipped line %d, which is damaged", self.path, number)
         wanted = self.sweep.extent()
@@ -83,7 +84,7 @@ class Journal:
                 )
             stored = {**header["settings"]}
             ours = header["format"] == _FORMAT and isinstance(header["extent"], dict)
-        except (ValueError, TypeError, KeyError):
+        except _DAMAGE:
             ours = False
         if not ours:
             raise FileExistsError(f"{self.path} does not hold a sweep's counts as UTF-8; {_REMEDY}")
@@ -92,12 +93,13 @@ class Journal:
         return header
 
     def _counts(self, batch: Batch, entry: dict[str, Any]) -> dict[str, Counts]:
-        counts = {}
+        fmt, counts = self.sweep.fmt, {}
+        bits = batch.frames * fmt.users * fmt.data_len * fmt.bits_per_symbol
         for label in self.sweep.receivers:
-            values = {name: entry[label][name] for name in vars(Counts())}
-            if any(value < 0 for value in values.values()) or values["frames"] != batch.frames:
-                raise ValueError(values)
-            counts[label] = Counts(**values)
+            c = Counts(**{name: entry[label][name] for name in vars(Counts())})
+            if not (c.frames == batch.frames and c.bits == bits and c.is_possible()):
+                raise ValueError(c)
+            counts[label] = c
         return counts
 
     def _refuse(self, stored: dict[str, Any], wanted: dict[str, Any], names: list[str]) -> None:
@@ -119,5 +121,11 @@ def _change(name: str, old: Any, new: Any) -> str:
             return _change(name, list(old), list(new))
         inner = next(key for key in old | new if old.get(key) != new.get(key))
         return _change(f"{name} {inner}", old.get(inner), new.get(inner))
+    if name == "interferers":
+        if old and new and isinstance(old, list) and len(old) == len(new):
+            return next(
+                _change("an interferer's", a, b) for a, b in zip(old, new, strict=True) if a != b
+            )
+        old, new = (len(value) if isinstance(value, list) else 0 for value in (old, new))
     was, now = ("the default" if value is None else f"{value!s:.80}" for value in (old, new))
     return f"{name} was {was}, not {now}"

@@ -7,9 +7,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from tqdm import tqdm
 
+from jedadmm._sweeps.cluster import cluster_pool
 from jedadmm._sweeps.counts import Counts
 from jedadmm._sweeps.journal import Journal
-from jedadmm._sweeps.pools import Pool, open_pool
+from jedadmm._sweeps.pools import Pool, local_pool
 from jedadmm._sweeps.sweep import Batch
 
 Curves = dict[str, dict[float, Counts]]  # by label, then by SNR
@@ -72,7 +73,8 @@ def run_sweeps(
     points = [_Point(i, j, snr_db) for i, j in enumerate(journals) for snr_db in j.sweep.snr_db]
     if any(point.progress < 1 for point in points):
         sweeps = [journal.sweep for journal in journals]
-        with open_pool(sweeps, workers, scheduler) as pool, _bar(points, quiet) as bar:
+        opening = cluster_pool(sweeps, scheduler) if scheduler else local_pool(sweeps, workers)
+        with opening as pool, _bar(points, quiet) as bar:
             _drive(points, pool, bar)
     results: list[Curves] = [{label: {} for label in j.sweep.receivers} for j in journals]
     for point in points:

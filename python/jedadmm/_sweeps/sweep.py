@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +15,11 @@ from jedadmm import _checks
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.channels import ChannelModel
 from jedadmm._signal.frame import FrameFormat, check_antennas, describe
+from jedadmm._signal.interferer import Interferers, check_interferers
 from jedadmm._signal.link import SimulatedFrames, noise_variance, simulate_frames
 from jedadmm._sweeps.counts import Counts
+
+MAX_POINTS = 1000
 
 # These two and `Sweep.frames` decide which frames a seed gives, so stored counts depend on them.
 _CHUNK_SAMPLES = 1 << 17
@@ -62,7 +65,8 @@ class Sweep:
         snr_db: the points.
         stop: when a point is finished.
         seed: with the format, the channel and the SNR, it fixes the frames.
-        known_noise: whether the receivers are told the noise variance.
+        known_noise: whether the receivers are told the noise variance (not the interference).
+        interferers: as for `simulate_frames`.
     """
 
     def __init__(
@@ -70,16 +74,17 @@ class Sweep:
         fmt: FrameFormat,
         channel: Mapping[str, Any],
         receivers: Mapping[str, Mapping[str, Any]],
-        snr_db: Sequence[float],
+        snr_db: Iterable[float],
         stop: StopRule,
         seed: int = 0,
         known_noise: bool = False,
+        interferers: Interferers = (),
     ) -> None:
         self.fmt, self.stop, self.known_noise = fmt, stop, known_noise
         self.seed = _checks.integer("seed", seed, 0)
-        self.snr_db = sorted(
-            {round(_checks.real("snr_db", s, -300, 300, unit="dB"), 6) + 0.0 for s in snr_db}
-        )
+        self.snr_db = _points(snr_db)
+        self.interferers = check_interferers(interferers)
+        _checks.frame_size("interferers", len(self.interferers), fmt.frame_len)
         self.channel = ChannelModel(users=fmt.users, **channel)
         samples = max(check_antennas(fmt, self.channel.antennas), fmt.users) * fmt.frame_len
         self._chunk = max(1, _CHUNK_SAMPLES // samples)
@@ -91,9 +96,11 @@ class Sweep:
 
     def settings(self) -> dict[str, Any]:
         """Everything that a batch's counts depend on, as JSON values."""
+        interferers = [asdict(interferer) for interferer in self.interferers]
         return {
             **describe(self.fmt),
             **self._channel_settings,
+            **({"interferers": interferers} if interferers else {}),
             "seed": self.seed,
             "known_noise": self.known_noise,
             "receivers": {
@@ -123,7 +130,9 @@ class Sweep:
         for start in range(batch.start, end, self._chunk):
             seed = np.random.SeedSequence(self.seed, spawn_key=(point, start))
             count = min(self._chunk, end - start)
-            yield simulate_frames(self.fmt, self.channel, batch.snr_db, count, seed)
+            yield simulate_frames(
+                self.fmt, self.channel, batch.snr_db, count, seed, interferers=self.interferers
+            )
 
     def count(self, batch: Batch) -> dict[str, Counts]:
         """Run every receiver on a batch."""
@@ -144,6 +153,16 @@ def count_errors(bits: np.ndarray, sent: np.ndarray) -> Counts:
     """Compare two arrays of bits whose first axis is the frame."""
     wrong = (bits != sent).reshape(len(sent), -1)
     return Counts.of_frames(np.array([np.count_nonzero(row) for row in wrong]), wrong.shape[1])
+
+
+def _points(snr_db: Iterable[float]) -> list[float]:
+    """The distinct SNRs in order. Too many are refused before all are read."""
+    points = set()
+    for value in snr_db:
+        points.add(round(_checks.real("snr_db", value, -300, 300, unit="dB"), 6) + 0.0)
+        if len(points) > MAX_POINTS:
+            raise ValueError(f"snr_db has more than {MAX_POINTS} points")
+    return sorted(points)
 
 
 def _by_value(options: Mapping[str, Any]) -> dict[str, Any]:
