@@ -6,8 +6,10 @@ go in the folder NAME-sent, as `decode` writes those that it finds.
 
 import argparse
 import math
+import shutil
 import tempfile
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -24,6 +26,7 @@ from jedadmm._recordings.sigmf_reader import COLLECTION, DATA, META, base_name, 
 from jedadmm._signal.channel_stream import ChannelStream
 
 _IMPAIRMENTS = ("frequency_offset", "delay", "doppler", "taps", "coherence_len")
+_MAX_FRAMES = 10**12
 _MAX_GAP = 1 << 20
 
 
@@ -39,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _recording_options.add_output(parser)
     _recording_options.add_signal(parser)
     _options.add_channel(parser)
+    _options.add_interferers(parser)
     add = parser.add_argument_group("impairments").add_argument
     add("--frequency-offset", type=float, nargs="+", metavar="F", help="cycles a sample, 1 or K")
     add("--delay", type=float, nargs="+", metavar="SAMPLES", help="1 or K values")
@@ -58,8 +62,41 @@ def _channel(arguments: argparse.Namespace, signal: Signal) -> ChannelStream:
         raise ValueError(
             "--gap, --clock-error-ppm, --delay and --taps need a waveform, not symbols"
         )
+    options["interferers"] = _options.interferers(arguments)
     model = _options.channel_model(arguments, signal.fmt.users)
     return ChannelStream(signal.fmt, model, arguments.snr_db, arguments.seed, **options)
+
+
+def _longest_delay(arguments: argparse.Namespace) -> int:
+    return math.ceil(max(arguments.delay or [0])) + len(arguments.taps or [])
+
+
+def _integer_gain(arguments: argparse.Namespace, signal: Signal) -> float:
+    """Try the first frames, and wait for them if they arrive late."""
+    gap, delay = arguments.gap, _longest_delay(arguments)
+    first = islice(
+        simulator.sent_bits(signal, arguments.antennas, arguments.frames, arguments.seed, gap), 1
+    )
+    tail = delay if 2 * delay > signal.frame_samples else 0
+    channel, clock_error = _channel(arguments, signal), arguments.clock_error_ppm * 1e-6
+    return simulator.integer_gain(
+        simulator.received_samples(signal, first, channel, gap, clock_error, tail)
+    )
+
+
+def _check_space(arguments: argparse.Namespace, signal: Signal, copies: int) -> None:
+    """Refuse now a recording that would fill the disk."""
+    fmt, datatype = signal.fmt, Datatype(arguments.datatype, "--datatype")
+    sample_bytes = len(datatype.encode(np.zeros((1, arguments.antennas), np.complex64)))
+    bits = fmt.users * (fmt.subcarriers or 1) * fmt.data_len * fmt.bits_per_symbol
+    frame_bytes = copies * sample_bytes * (signal.frame_samples + arguments.gap) + bits
+    folder = next(path for path in arguments.name.absolute().parents if path.exists())
+    needed, free = arguments.frames * frame_bytes, shutil.disk_usage(folder).free
+    if needed > free:
+        raise OSError(
+            f"the recording needs {needed / 1e9:,.1f} GB, and {folder} has {free / 1e9:,.1f} GB "
+            "free: lower --frames, --gap or --antennas"
+        )
 
 
 def _write(
@@ -82,18 +119,20 @@ def _write(
                 yield bits
                 bar.update(len(bits))
 
-    delay = math.ceil(max(arguments.delay or [0])) + len(arguments.taps or [])
+    gain = _integer_gain(arguments, signal) if datatype.is_integer else 1.0
+    tail = simulator.TAIL + _longest_delay(arguments)
     pieces = simulator.received_samples(
-        signal, batches(), channel, gap, arguments.clock_error_ppm * 1e-6, delay
+        signal, batches(), channel, gap, arguments.clock_error_ppm * 1e-6, tail
     )
-    samples, sha512 = simulator.write_samples(pieces, datatype, data)
+    samples, sha512 = simulator.write_samples(pieces, datatype, gain, data)
+    others = f", interferers {' '.join(arguments.interferers)}" if arguments.interferers else ""
     fields = {
         "core:datatype": datatype.name,
         "core:num_channels": antennas,
         "core:sample_rate": arguments.sample_rate,
         "core:sha512": sha512,
         "core:description": f"Simulated: {fmt.users} users, {arguments.frames} frames, "
-        f"{arguments.snr_db:g} dB, seed {arguments.seed}",
+        f"{arguments.snr_db:g} dB, seed {arguments.seed}{others}",
         **extension_fields(signal, antennas),
     }
     meta.write(simulator.metadata(fields, samples))
@@ -102,7 +141,7 @@ def _write(
 
 def run(arguments: argparse.Namespace) -> None:
     sigmf_files()
-    _checks.integer("--frames", arguments.frames, 1)
+    _checks.integer("--frames", arguments.frames, 1, _MAX_FRAMES)
     _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
     _checks.real("--clock-error-ppm", arguments.clock_error_ppm, -1000, 1000, unit="ppm")
     _checks.real("--sample-rate", arguments.sample_rate, 1, 1e12, unit="Hz")
@@ -116,6 +155,7 @@ def run(arguments: argparse.Namespace) -> None:
     paths = [name] if archive else [sibling(name, META), sibling(name, DATA)]
     paths += _recording_options.user_files(sibling(name, "-sent"), fmt.users)
     _recording_options.refuse_to_overwrite(paths, arguments.overwrite)
+    _check_space(arguments, signal, copies=2 if archive else 1)
 
     with _recording_options.new_files(paths) as files:
         if archive:

@@ -17,7 +17,8 @@ from jedadmm._signal.channel_stream import ChannelStream
 
 _log = logging.getLogger("jedadmm")
 _BATCH_VALUES = 1 << 19
-_TAIL = 64  # samples of silence that let the end of the last burst through the interpolators
+_PIECE_VALUES = 1 << 22  # on all streams; at least a batch
+TAIL = 64  # samples of silence that let the end of the last burst through the interpolators
 _HEADROOM = 1.5  # full scale of integer samples, over the first frames' peak
 
 
@@ -38,33 +39,54 @@ def received_samples(
     channel: ChannelStream,
     gap: int,
     clock_error: float,
-    longest_delay: int,
+    tail: int,
 ) -> Iterator[np.ndarray]:
-    """What the antennas get (time, N) when each batch of bits is sent."""
+    """What the antennas get (time, N) when each batch of bits is sent, in bounded pieces.
+
+    A waveform ends with `tail` samples of silence.
+    """
     fmt = signal.fmt
+    piece_len = max(1, _PIECE_VALUES // max(channel.antennas, fmt.users))
     modulate = Modulator(signal.waveform) if signal.waveform else None
     resample = ClockError(clock_error, fmt.users) if clock_error else None
 
-    def propagate(x: np.ndarray) -> np.ndarray:
-        return channel.process((resample(x) if resample else x).T).T
+    def propagate(x: np.ndarray) -> Iterator[np.ndarray]:
+        x = resample(x) if resample else x
+        for start in range(0, len(x), piece_len):
+            yield channel.process(x[start : start + piece_len].T).T
+
+    def silence(samples: int) -> Iterator[np.ndarray]:
+        most = _PIECE_VALUES // fmt.users
+        for start in range(0, samples, most):
+            yield from propagate(np.zeros((min(most, samples - start), fmt.users), np.complex64))
 
     for bits in batches:
         frames = to_streams(fmt, fmt.frame(fmt.modulate(bits)))
-        yield propagate(modulate(frames, gap) if modulate else frames.reshape(fmt.users, -1).T)
+        if not modulate:
+            yield from propagate(frames.reshape(fmt.users, -1).T)
+        elif gap * fmt.users <= _PIECE_VALUES:
+            yield from propagate(modulate(frames, gap))
+        else:  # so long a gap leaves one frame in each batch
+            yield from propagate(modulate(frames))
+            yield from silence(gap)
     if modulate:
-        yield propagate(np.zeros((_TAIL + longest_delay, fmt.users), np.complex64))
+        yield from silence(tail)
+
+
+def integer_gain(first_pieces: Iterable[np.ndarray]) -> float:
+    """The gain that fits samples like these into an integer type, with some headroom."""
+    parts = (np.ascontiguousarray(piece).view(np.float32) for piece in first_pieces)
+    return 1 / (_HEADROOM * max(float(np.abs(part).max()) for part in parts) or 1.0)
 
 
 def write_samples(
-    pieces: Iterable[np.ndarray], datatype: Datatype, file: IO[bytes]
+    pieces: Iterable[np.ndarray], datatype: Datatype, gain: float, file: IO[bytes]
 ) -> tuple[int, str]:
-    """Write interleaved channels; return the number of samples and the SHA-512."""
+    """Write interleaved channels, integers times `gain`; return the samples and the SHA-512."""
     digest, count, clipped = hashlib.sha512(), 0, 0
-    gain = None if datatype.is_integer else 1.0
     for piece in pieces:
         parts = np.ascontiguousarray(piece).view(np.float32)
         if datatype.is_integer:
-            gain = gain or 1 / (_HEADROOM * float(np.abs(parts).max()) or 1.0)
             parts = parts * np.float32(gain)
             clipped += int((np.abs(parts) > 1).sum())
         data = datatype.encode(parts.view(np.complex64))

@@ -18,7 +18,9 @@ from jedadmm._signal.interferer import Interferer, Interferers, check_interferer
 from jedadmm._signal.link import noise_variance
 from jedadmm._signal.paths import CYCLES, Paths
 
-NOT_ON_SUBCARRIERS = "delay and taps need a waveform, not subcarriers: give coherence_len"
+NOT_ON_SUBCARRIERS = (
+    "delay and taps need a waveform, not subcarriers: use the OFDM one, or give coherence_len"
+)
 
 ChannelListener = Callable[[int, np.ndarray, float], None]
 
@@ -44,6 +46,7 @@ class ChannelStream:
             waveforms, the users get a new channel for each burst, and interferers keep theirs.
 
     Attributes:
+        antennas: N.
         latency: the samples that interpolation adds to every delay.
         needs_waveform: whether `bursts` alone allows the delay or the taps, which subcarriers do
             not take. There is then one channel until the first burst.
@@ -64,7 +67,7 @@ class ChannelStream:
         interferers: Interferers = (),
         bursts: bool = False,
     ) -> None:
-        self._antennas = check_antennas(check_format(fmt), channel.antennas)
+        self.antennas = check_antennas(check_format(fmt), channel.antennas)
         if channel.users != fmt.users:
             raise ValueError(f"channel has {channel.users} users, but fmt has {fmt.users}")
         self._fmt, self._channel = fmt, channel
@@ -137,7 +140,7 @@ class ChannelStream:
         x = np.asarray(x, np.complex64)
         if x.ndim != 2 or len(x) != self._fmt.users:
             raise ValueError(f"x must have shape ({self._fmt.users}, n), not {x.shape}")
-        y = np.empty((self._antennas, x.shape[1]), np.complex64)
+        y = np.empty((self.antennas, x.shape[1]), np.complex64)
         fading, done = self._fading, 0
         while done < x.shape[1]:
             tile = fading.tile or self._open_tile()
@@ -160,7 +163,7 @@ class ChannelStream:
         """Begin a tile, with the settings as they are now; another thread may change them."""
         tile = self._fading.open_tile(self._offsets)
         self._tile_noise_var = self._noise_var
-        self._noise = complex_normal(self._noise_rng, (self._antennas, tile.samples))
+        self._noise = complex_normal(self._noise_rng, (self.antennas, tile.samples))
         self._noise.view(np.float32)[:] *= np.float32(math.sqrt(self._tile_noise_var))
         running, self._interference = self._interference, {}
         for index, interferer in enumerate(self._interferers):

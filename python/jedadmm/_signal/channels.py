@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jedadmm import _checks
 
 CHANNEL_MODELS = ("rayleigh", "kronecker", "rician")
+_LARGEST_ENTRY = 1e20  # of a given matrix, so that samples stay within complex64
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -117,8 +118,15 @@ def per_user(name: str, value: Any, users: int, low: float, high: float, unit: s
     return np.broadcast_to(values.real, users).copy()
 
 
+def _bounded_array(name: str, value: Any) -> np.ndarray:
+    array = _checks.finite_array(name, value)
+    if array.ndim and np.abs(array).max(initial=0) > _LARGEST_ENTRY:
+        raise ValueError(f"{name} must hold entries of at most {_LARGEST_ENTRY:g} in magnitude")
+    return array
+
+
 def _measured_matrices(model: Any, antennas: int, users: int) -> np.ndarray:
-    matrices = _checks.finite_array("model", model)
+    matrices = _bounded_array("model", model)
     shape = matrices.shape
     if len(shape) not in (2, 3) or shape[-2] < antennas or shape[-1] < users or not matrices.any():
         raise ValueError(
@@ -130,7 +138,7 @@ def _measured_matrices(model: Any, antennas: int, users: int) -> np.ndarray:
 
 def _correlation_root(name: str, value: Any, size: int) -> np.ndarray | None:
     """The Hermitian square root of a correlation; None where there is no correlation."""
-    matrix = _checks.finite_array(name, value)
+    matrix = _bounded_array(name, value)
     if matrix.ndim == 0:
         if abs(matrix) > 1:
             raise ValueError(f"{name} must be at most 1 in magnitude, not {value}")
