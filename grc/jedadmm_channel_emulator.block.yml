@@ -96,6 +96,44 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if coherence_len is None else 'none' }
+- id: interferers
+  label: Interferers
+  category: Interferers
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if interferers else 'part' }
+- id: interferer_power_db
+  label: Interferer Power (dB)
+  category: Interferers
+  dtype: real_vector
+  default: '0'
+  hide: ${ 'none' if interferers else 'part' }
+- id: interferer_kind
+  label: Kind
+  category: Interferers
+  dtype: enum
+  default: noise
+  options: [noise, tone, qam, burst]
+  option_labels: [Noise, Tone, Another link's QAM, Bursts of noise]
+  hide: part
+- id: interferer_duty
+  label: Duty
+  category: Interferers
+  dtype: raw
+  default: None
+  hide: part
+- id: interferer_bandwidth
+  label: Bandwidth
+  category: Interferers
+  dtype: real
+  default: '1'
+  hide: ${ 'all' if interferer_kind == 'tone' else 'part' }
+- id: interferer_frequency
+  label: Centre Frequency
+  category: Interferers
+  dtype: raw
+  default: None
+  hide: part
 - id: seed
   label: Seed
   category: Advanced
@@ -140,7 +178,12 @@ asserts:
 - ${ 0 <= doppler <= 0.5 }
 - ${ any(taps) and len(taps) <= 1024 }
 - ${ coherence_len is None or isinstance(coherence_len, int) and coherence_len >= 0 }
-- ${ coherence_len is not None or not fmt.subcarriers or len(taps) == 1 and not any(delay) }
+- ${ 0 <= interferers <= 64 }
+- ${ not interferers or len(interferer_power_db) in (1, interferers) }
+- ${ max(map(abs, interferer_power_db)) <= 100 }
+- ${ interferer_duty is None or 1e-4 <= interferer_duty <= 1 }
+- ${ interferer_kind == 'tone' or 1e-4 <= interferer_bandwidth <= 1 }
+- ${ interferer_frequency is None or abs(interferer_frequency) <= 0.5 }
 - ${ seed >= 0 }
 - ${ buffer_frames is None or isinstance(buffer_frames, int) and buffer_frames >= 2 }
 
@@ -161,13 +204,16 @@ templates:
     % endif
         seed=${seed}, user_power_db=${user_power_db}, frequency_offset=${frequency_offset},
         delay=${delay}, taps=${taps}, coherence_len=${coherence_len},
+        interferers=[jedadmm.Interferer(_db, '${interferer_kind}', ${interferer_duty}, ${'1' if interferer_kind == 'tone' else interferer_bandwidth}, ${interferer_frequency}) for _db in (list(${interferer_power_db}) * 64)[:${interferers}]],
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
   callbacks:
   - set_snr_db(${snr_db})
   - set_frequency_offset(${frequency_offset})
+  - |-
+    set_interferers([jedadmm.Interferer(_db, '${interferer_kind}', ${interferer_duty}, ${'1' if interferer_kind == 'tone' else interferer_bandwidth}, ${interferer_frequency}) for _db in (list(${interferer_power_db}) * 64)[:${interferers}]])
 
 documentation: |-
-  A fading channel from K users to N antennas, with noise. One seed always gives one output.
+  A fading channel from K users to N antennas, with noise and interferers. One seed always gives one output.
 
   In: each user's samples.
   Out: each antenna's samples. Tags pass through once.
@@ -187,7 +233,14 @@ documentation: |-
   Delay: in samples; one, or one for each user. Any fraction adds 16 samples to all.
   Doppler: the largest shift, in cycles per sample.
   Taps: the r.m.s. amplitude of the fading path at each sample of delay, to any scale.
-  Coherence Length: None draws a channel for each frame and subcarrier. For oversampled or OFDM waveforms, give the samples between draws, or 0 to keep one channel.
+  Coherence Length: None draws a channel for each frame: for each burst of a Single-Carrier or OFDM Transmitter, and otherwise for each frame and subcarrier. Or give the samples between draws, or 0 to keep one channel; a waveform that has lost its tags needs one of these.
+
+  Interferers: how many, each with a channel of its own. 0 turns them off, also while running.
+  Interferer Power (dB): over that of all users together; one, or one for each interferer.
+  Kind: Gaussian noise, a tone, symbols of the frame's constellation, or noise with a Duty of 0.25.
+  Duty: the share of each frame for which it is on. None leaves it to the Kind.
+  Bandwidth: the share that it fills of the sample rate, or of a frame's subcarriers.
+  Centre Frequency: in the same unit, from -0.5 to 0.5. None draws one with each channel.
 
   Seed: of the channels and the noise.
   Buffer Frames: the frames that each buffer around the block holds. None is about 65,536 samples.

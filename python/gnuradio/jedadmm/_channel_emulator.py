@@ -1,6 +1,7 @@
 """The channel emulator block."""
 
 import os
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gnuradio.jedadmm._block import Block, Ports, frames_per_buffer
 from gnuradio.jedadmm._tags import (
+    FRAME_START,
     has_subscribers,
     pmt_dict,
     publish_channel,
@@ -17,14 +19,16 @@ from gnuradio.jedadmm._tags import (
 )
 from jedadmm import ChannelModel, _checks
 from jedadmm._files import load_array
-from jedadmm._signal.channel_stream import ChannelStream
+from jedadmm._signal.channel_stream import NOT_ON_SUBCARRIERS, ChannelStream
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
+from jedadmm._signal.interferer import Interferers
 
+BURST = pmt.intern("jedadmm_burst")  # the radio transmitters tag each burst's first sample
 _CHANNEL = pmt.intern("channel")
 
 
 class channel_emulator(Block):
-    """A fading multi-user channel with noise: K streams in, N out, sample for sample.
+    """A fading multi-user channel with noise and interferers: K streams in, N out, one for one.
 
     One seed gives one output, however the scheduler cuts the streams. Tags pass through once, to
     every output, and are not delayed. The message port `channel` sends each true H as a PDU, with
@@ -43,9 +47,12 @@ class channel_emulator(Block):
         delay: in samples, one value or K. If any has a fraction, all are `latency` longer.
         doppler: the largest Doppler shift, in cycles per sample.
         taps: the r.m.s. amplitude of the fading path at each sample of delay, to any scale.
-        coherence_len: None draws a channel for each frame and subcarrier of `fmt`, and with
-            subcarriers "per sample" means per OFDM symbol. A number treats the streams as
-            waveforms, with a new channel every that many samples; 0 keeps one channel.
+        coherence_len: None draws a channel for each frame: behind a radio transmitter, for each
+            burst that input 0's tags mark; otherwise for each frame and subcarrier of `fmt`, and
+            with subcarriers "per sample" then means per OFDM symbol. A number treats the streams
+            as waveforms, with a new channel every that many samples; 0 keeps one channel.
+        interferers: an `Interferer`, or a list of them. They get a new channel when the users do,
+            but keep theirs from one radio burst to the next.
         vector_in, vector_out: one port of vectors in place of K, or N, ports.
         buffer_frames: the frames of `fmt` that each buffer before and after the block holds.
 
@@ -70,6 +77,7 @@ class channel_emulator(Block):
         doppler: float = 0,
         taps: ArrayLike = (1,),
         coherence_len: int | None = None,
+        interferers: Interferers = (),
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
@@ -96,6 +104,8 @@ class channel_emulator(Block):
             doppler=doppler,
             taps=taps,
             coherence_len=coherence_len,
+            interferers=interferers,
+            bursts=True,
         )
         inputs = Ports(fmt.users, np.complex64, _checks.flag("vector_in", vector_in))
         outputs = Ports(antennas, np.complex64, _checks.flag("vector_out", vector_out))
@@ -113,6 +123,10 @@ class channel_emulator(Block):
         """Change the frequency offsets, also while running; the phases do not jump."""
         self._stream.set_frequency_offset(frequency_offset)
 
+    def set_interferers(self, interferers: Interferers) -> None:
+        """Change the interferers, also while running; an empty list turns them off."""
+        self._stream.set_interferers(interferers)
+
     def _restart(self) -> None:
         self._stream.restart()
 
@@ -120,10 +134,28 @@ class channel_emulator(Block):
         count = min(*map(len, inputs), len(outputs[0]))
         x = np.empty((self._inputs.count, count), np.complex64)
         self._inputs.read(inputs, x)
-        y = self._stream.process(x, self._publish if has_subscribers(self, _CHANNEL) else None)
+        listener = self._publish if has_subscribers(self, _CHANNEL) else None
+        for index, (start, end) in enumerate(pairwise([0, *self._burst_starts(count), count])):
+            if index:
+                self._stream.begin_burst()
+            if start < end:
+                y = self._stream.process(x[:, start:end], listener)
+                self._outputs.write([port[start:] for port in outputs], y)
         write_tags(self, len(outputs), read_tags(self, len(inputs), count))
         self.gateway.consume_each(count)
-        return self._outputs.write(outputs, y)
+        return count
+
+    def _burst_starts(self, count: int) -> list[int]:
+        """Where a radio transmitter's bursts begin among the next `count` samples."""
+
+        def positions(key: Any) -> set[int]:
+            tags = self.gateway.get_tags_in_window(0, 0, count, key)
+            return {tag.offset - self.gateway.nitems_read(0) for tag in tags}
+
+        starts = positions(BURST)
+        if self._stream.needs_waveform and positions(FRAME_START) - starts:
+            raise ValueError(NOT_ON_SUBCARRIERS)
+        return sorted(starts)
 
     def _publish(self, number: int, channel: np.ndarray, noise_var: float) -> None:
         meta = pmt_dict(frame=pmt.from_long(number), noise_var=pmt.from_double(noise_var))
