@@ -125,7 +125,7 @@ def test_a_file_name_that_is_no_text_is_escaped(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = os.fsdecode(b"caf\xe9\t$_$.pt")
     shutil.copy(Path(__file__).parents[1] / "network" / "version_1.pt", name)
-    flags = [*SMALL, "--snr-db", 5, "--max-frames", 2]
+    flags = [*SMALL, "-N", 6, "--snr-db", 5, "--max-frames", 2]
     assert ber(tmp_path, *flags, "--algorithms", f"jed-u-admm:model={name}") == 0
     assert rows(tmp_path)[0]["algorithm"] == r"jed-u-admm:model=caf\udce9\t$_$.pt"
     assert (tmp_path / "ber.png").exists()

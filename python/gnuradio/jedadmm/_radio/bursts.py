@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pmt
 
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
 from gnuradio.jedadmm._burst_tags import BurstTags
+from gnuradio.jedadmm._channel_emulator import BURST
 from gnuradio.jedadmm._framer import FrameInfo
 from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream
 from gnuradio.jedadmm._receipts import Receipt, read_receipt, receipt_carrier
@@ -83,7 +85,11 @@ class BurstTagger(InnerBlock):
     def _frame_tags(self, info: FrameInfo, mark: Any) -> list[Tag]:
         receipts = filter(None, map(read_receipt, info.tags))
         tags = [tag for receipt in receipts for tag in receipt.tags]
-        return self._burst_tags.place(self._start_tag(mark), tags, self._sample_of)
+        # For the channel emulator. Its receipt is empty, so a receiver passes nothing on.
+        burst = Tag(
+            0, "jedadmm_burst", BURST, pmt.PMT_T, Receipt(info.number, self._items).to_pmt()
+        )
+        return [*self._burst_tags.place(self._start_tag(mark), tags, self._sample_of), burst]
 
     def _sample_of(self, item: int) -> int:
         starts = self._data_starts
