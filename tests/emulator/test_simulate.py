@@ -58,6 +58,8 @@ def test_integers_are_scaled_to_frames_that_arrive_late(tmp_path, caplog):
         ("--doppler 70", "cycles per sample"),
         ("--delay 0 1e6", "65536 samples"),
         ("--gap 9999999", "samples"),
+        ("-N 1024 --gap 1048576", "antennas × --gap"),
+        ("-K 256 --data-len 100000 --samples-per-symbol 32", "users × the samples of a burst"),
         ("--clock-error-ppm 1e4", "ppm"),
         ("--sample-rate 0", "Hz"),
         ("--rician-k -3", "not dB"),

@@ -28,6 +28,7 @@ from jedadmm._signal.channel_stream import ChannelStream
 _IMPAIRMENTS = ("frequency_offset", "delay", "doppler", "taps", "coherence_len")
 _MAX_FRAMES = 10**12
 _MAX_GAP = 1 << 20
+_MAX_SAMPLES = 4 * _checks.MAX_FRAME_SAMPLES  # of one burst or one gap, on all streams
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,6 +58,12 @@ def _channel(arguments: argparse.Namespace, signal: Signal) -> ChannelStream:
     options = _options.given(arguments, _IMPAIRMENTS)
     if signal.waveform:
         signal.waveform.check_antennas(arguments.antennas)
+        for name, values in (
+            ("antennas × --gap", arguments.antennas * arguments.gap),
+            ("users × the samples of a burst", signal.fmt.users * signal.frame_samples),
+        ):
+            if values > _MAX_SAMPLES:
+                raise ValueError(f"{name} is {values:,}; the limit is {_MAX_SAMPLES:,} samples")
         options.setdefault("coherence_len", 0)
     elif arguments.gap or arguments.clock_error_ppm or arguments.delay or arguments.taps:
         raise ValueError(
