@@ -12,11 +12,14 @@ import jedadmm
 DRIVE_QT = """
 import time
 from PyQt5 import Qt
+from gnuradio import analog
 import qt_demo
 
 application = Qt.QApplication([])
 top = qt_demo.qt_demo()
 qt_demo.snippets_main_after_init(top)
+probe = analog.probe_avg_mag_sqrd_c(0, 1e-5)
+top.connect(top.all_antennas, probe)
 top.start()
 top.show()
 
@@ -29,11 +32,18 @@ def measure():
             time.sleep(0.01)
     return top.counter.ber(), top.baseline_counter.ber()
 
+def shown():
+    return top.picture.nitems_read(0), top.ber.nitems_read(0)
+
 top.throttle.set_sample_rate(400 * top.frame_bits)
 first = measure()
+top._interferer_db_win.d_widget.counter.setValue(10)
+measure()
+jammed = probe.level()
+top._interferer_db_win.d_widget.counter.setValue(-20)
 top.set_snr_db(5)
 top._algorithm_combo_box.setCurrentIndex(4)
-print("RESULT", *first, *measure(), top.picture.nitems_read(0), top.ber.nitems_read(0))
+print("RESULT", *first, *measure(), jammed, probe.level(), *shown())
 top.stop()
 top.wait()
 """
@@ -49,7 +59,7 @@ def compiled(tmp_path_factory):
 def test_the_demo_beats_lmmse_and_names_the_instruction_set(tmp_path):
     printed = run_python(EXAMPLES / "demo.py", "--frames", 60, folder=tmp_path)
     lmmse, ours = map(float, re.findall(r"(\S+) +[\d,]+ +\S+ Mbit/s", printed))
-    assert 0 < ours < 2e-3 < 3e-2 < lmmse < 0.1
+    assert 0 < ours < 3.6e-4 < 0.06 < lmmse < 0.07
     assert f"instruction set: {jedadmm.Receiver(jedadmm.FrameFormat()).instruction_set}" in printed
 
 
@@ -57,14 +67,17 @@ def test_the_loopback_flowgraph_runs_to_its_end(compiled):
     printed = run_python("loopback.py", folder=compiled)
     ber, bits = re.search(r"BER (\S+) in (\S+) bits", printed).groups()
     assert bits == "819,200"
-    assert 0 < float(ber) < 1e-3
+    assert 0 < float(ber) < 2.9e-4
 
 
 def test_the_qt_flowgraph_follows_its_controls(compiled):
     printed = run_python("-c", DRIVE_QT, folder=compiled)
     values = map(float, re.search("RESULT (.*)", printed)[1].split())
-    ours, lmmse, later_ours, later_lmmse, pixels, rates = values
-    assert ours < lmmse / 20
+    ours, lmmse, later_ours, later_lmmse, jammed_power, later_power, pixels, rates = values
+    assert ours < 3e-4  # 2e-5 on average, but the scheduler chooses these 28 frames
+    assert 0.02 < lmmse < 0.045
+    assert jammed_power == pytest.approx(1 + 10, rel=0.3)
+    assert later_power == pytest.approx(1 + 10**-0.5, rel=0.2)
     assert later_lmmse > 2 * lmmse
     assert later_ours == pytest.approx(later_lmmse, rel=0.15)
     assert min(pixels, rates) > 0
@@ -82,5 +95,5 @@ def test_soft_decoding_does_better_than_hard_decoding_with_more_noise():
     data = np.random.default_rng(0).bytes(24_000)
     hard = example.bit_errors(data, example.carry(data, 3.0, hard=True))
     soft = example.bit_errors(data, example.carry(data, 1.75))
-    assert soft < hard
-    assert hard > 200
+    assert soft < 190
+    assert 500 < hard < 700

@@ -85,7 +85,7 @@ def test_a_quick_run_resumes_and_keeps_its_networks(tmp_path, capsys):
 def test_an_experiment_without_networks(tmp_path, capsys):
     assert reproduce(tmp_path, "--experiments", "2", "--max-frames", "1") == 0
     row = re.search(r"20 dB: BER of JED-AM \(50\) +\| 1.0e-2 +\| (\S+)", capsys.readouterr().out)
-    assert 1e-4 < float(row[1]) < 1e-1
+    assert 2.2e-3 < float(row[1]) < 3.2e-3
 
 
 @pytest.mark.parametrize(
