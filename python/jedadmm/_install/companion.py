@@ -68,8 +68,8 @@ def install(grc: Interpreter) -> list[str]:
     importable = any(Path(site).resolve() == PACKAGE.parent for site in grc.sites)
     if not importable and grc.user_site is None:
         raise ValueError(
-            f"{grc.executable} ignores per-user packages; unset PYTHONNOUSERSITE, or run "
-            f"`{grc.executable} -m pip install` to install gr-jedadmm for it"
+            f"{grc.executable} ignores per-user packages; unset PYTHONNOUSERSITE, or install "
+            "gr-jedadmm for that interpreter, with CMake if it is the system's"
         )
     uninstall(grc)
     done = []

@@ -3,42 +3,32 @@
 import importlib.util
 import os
 import platform
-import subprocess
+import shlex
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 import jedadmm
-from jedadmm._install import companion
-from jedadmm._install.interpreters import Interpreter, companion_interpreter, inspect
+from jedadmm._install import companion, remedies, windows
+from jedadmm._install.finding import Finding
+from jedadmm._install.interpreters import (
+    Interpreter,
+    companion_interpreter,
+    inspect,
+    last_error,
+    run_script,
+)
 
-_PIP = f"{sys.executable} -m pip install"
 _INSTALL_GRC = "run `jedadmm install-grc`, then restart GRC"
-# module: (what to ask pip for, what needs it)
+# What needs each optional module.
 _EXTRAS = {
-    "torch": ("torch==2.13.0", "training and TorchScript files"),
-    "tqdm": ("tqdm", "ber, reproduce, train, decode and simulate"),
-    "matplotlib": ("matplotlib", "plots"),
-    "sigmf": ("sigmf", "SigMF recordings"),
-    "distributed": ("'dask[distributed]'", "sweeps on a cluster"),
+    "torch": "training and TorchScript files",
+    "tqdm": "the commands' progress bars",
+    "matplotlib": "plots",
+    "sigmf": "SigMF recordings",
+    "distributed": "sweeps on a cluster",
 }
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One line of the report. With a remedy, it is a fault, or a note if that part is optional."""
-
-    subject: str
-    state: str
-    remedy: str | None = None
-    optional: bool = False
-
-    @property
-    def verdict(self) -> str:
-        """One of "ok", "note" and "FAULT"."""
-        return "ok" if self.remedy is None else "note" if self.optional else "FAULT"
 
 
 def diagnose(python: str | None = None) -> Iterator[Finding]:
@@ -66,6 +56,7 @@ def diagnose(python: str | None = None) -> Iterator[Finding]:
     else:
         yield _definitions(grc)
         yield _flowgraphs(grc)
+        yield from windows.diagnose(grc.executable)
 
 
 def _gnuradio(own: Interpreter | None, grc: Interpreter | None) -> Finding:
@@ -95,8 +86,15 @@ def _numpy(own: Interpreter | None, grc: Interpreter | None) -> Finding:
         used, needed = found.numpy, found.gnuradio_numpy
         if used and needed and used.split(".")[0] != needed.split(".")[0]:
             state = f"{used} in {found.executable} hides GNU Radio's {needed}"
-            return Finding("NumPy", state, f"run `{found.executable} -m pip uninstall numpy`")
+            return Finding("NumPy", state, f"run `{_uninstall_numpy(found)}`")
     return Finding("NumPy", np.__version__)
+
+
+def _uninstall_numpy(python: Interpreter) -> str:
+    command = f"{shlex.quote(python.executable)} -m pip uninstall numpy"
+    if python.stdlib and remedies.is_managed(python.stdlib):
+        command += " --break-system-packages"
+    return command if os.access(python.numpy_folder or "", os.W_OK) else remedies.as_root(command)
 
 
 def _kernel() -> Finding:
@@ -116,16 +114,14 @@ def _kernel() -> Finding:
 
 
 def _extra(module: str) -> Finding:
-    package, purpose = _EXTRAS[module]
-    # Naming NumPy's version keeps pip from changing it.
-    remedy = f"for {purpose}, run `{_PIP} {package} numpy=={np.__version__}`"
+    purpose = _EXTRAS[module]
     if importlib.util.find_spec(module) is None:
+        remedy = f"for {purpose}, run `{remedies.install_command(module)}`"
         return Finding(module, "not installed", remedy, optional=True)
-    code = f"import {module}; print({module}.__version__)"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=os.sep)
+    done = run_script(sys.executable, f"import {module}; print({module}.__version__)")
     if done.returncode:
-        error = done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
-        return Finding(module, f"fails to import ({error})", remedy.replace(_PIP, f"{_PIP} -U"))
+        remedy = f"for {purpose}, run `{remedies.pip_command(module, '--upgrade')}`"
+        return Finding(module, f"fails to import ({last_error(done)})", remedy)
     return Finding(module, done.stdout.strip().rpartition("\n")[2])
 
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+_TIMEOUT = 120  # seconds
+
 
 @dataclass(frozen=True)
 class Interpreter:
@@ -17,6 +19,7 @@ class Interpreter:
 
     Attributes:
         sites: the folders in which it always looks for packages; `user_site` is one of them.
+        stdlib: the standard library's folder; None in a virtual environment.
         numpy, gnuradio: their versions.
         gnuradio_numpy: the version of the NumPy that was installed with GNU Radio.
         companion: GRC's "user_folder" and "block_paths".
@@ -27,23 +30,45 @@ class Interpreter:
     version: str
     sites: list[str]
     user_site: str | None
+    stdlib: str | None
     errors: dict[str, str]
     numpy: str | None = None
+    numpy_folder: str | None = None
     gnuradio: str | None = None
     gnuradio_numpy: str | None = None
     companion: dict[str, Any] | None = None
     package: str | None = None
 
 
-def inspect(executable: str) -> Interpreter:
-    """Ask an interpreter in a process of its own, since a broken GNU Radio can crash on import."""
-    source = Path(__file__).with_name("probe.py").read_bytes()
+def run_script(executable: str, source: str, **variables: str) -> subprocess.CompletedProcess[str]:
+    """Run Python code in a process of its own, since a broken library can crash on import."""
+    command = [os.path.abspath(shutil.which(executable) or executable), "-"]
     try:
-        # From the root folder, so that nothing in the current one is imported.
-        command = [os.path.abspath(shutil.which(executable) or executable), "-"]
-        done = subprocess.run(command, input=source, capture_output=True, timeout=120, cwd=os.sep)
+        return subprocess.run(
+            command,
+            input=source,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            timeout=_TIMEOUT,
+            cwd=os.sep,  # so that nothing in the current folder is imported
+            env=os.environ | variables,
+        )
+    except subprocess.TimeoutExpired:
+        return subprocess.CompletedProcess(command, 1, "", f"no answer in {_TIMEOUT} s")
+
+
+def last_error(done: subprocess.CompletedProcess[str]) -> str:
+    """Why a script failed, in one line."""
+    return done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
+
+
+def inspect(executable: str) -> Interpreter:
+    """Run probe.py on an interpreter."""
+    done = run_script(executable, Path(__file__).with_name("probe.py").read_text("utf-8"))
+    try:
         return Interpreter(**json.loads(done.stdout.splitlines()[-1]))
-    except (subprocess.TimeoutExpired, IndexError, TypeError, ValueError):
+    except (IndexError, TypeError, ValueError):
         raise ChildProcessError(
             f"{executable} is not Python 3.10 or later, or crashes on importing GNU Radio"
         ) from None

@@ -8,6 +8,7 @@ import json
 import os
 import site
 import sys
+import sysconfig
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,7 @@ def main() -> None:
     """Ask every question; a failure is an answer too."""
     questions: dict[str, Callable[[], Any]] = {
         "numpy": lambda: importlib.import_module("numpy").__version__,
+        "numpy_folder": lambda: importlib.import_module("numpy").__path__[0],
         "gnuradio_numpy": _gnuradio_numpy,
         "gnuradio": lambda: importlib.import_module("gnuradio.gr").version(),
         "companion": _companion,
@@ -45,6 +47,7 @@ def main() -> None:
         "version": "{}.{}".format(*sys.version_info),
         "sites": [*site.getsitepackages(), *filter(None, [user_site])],
         "user_site": user_site,
+        "stdlib": sysconfig.get_path("stdlib") if sys.prefix == sys.base_prefix else None,
         "errors": {},
     }
     for name, question in questions.items():

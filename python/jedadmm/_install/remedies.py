@@ -38,7 +38,7 @@ def pip_command(package: str, *options: str) -> str:
     """The same, always from PyPI. It first installs pip, if there is none."""
     # Naming NumPy's version makes pip choose releases that accept it.
     wanted = [*options, _REQUIREMENTS.get(package, package), f"numpy=={np.__version__}"]
-    if _is_managed():
+    if not _is_virtual() and is_managed(sysconfig.get_path("stdlib")):
         # The only way into such an interpreter. It writes under ~/.local alone.
         wanted = ["--user", "--break-system-packages", *wanted]
     command = shlex.join([sys.executable, "-m", "pip", "install", *wanted])
@@ -61,6 +61,11 @@ def as_root(command: str) -> str:
     return command if os.geteuid() == 0 else f"sudo {command}"
 
 
+def is_managed(stdlib: str) -> bool:
+    """Whether pip must be forced to change the interpreter with this standard library (PEP 668)."""
+    return Path(stdlib, "EXTERNALLY-MANAGED").exists()
+
+
 def _is_virtual() -> bool:
     return sys.prefix != sys.base_prefix
 
@@ -68,8 +73,3 @@ def _is_virtual() -> bool:
 def _is_debian_python() -> bool:
     """Whether apt installs for this interpreter."""
     return not _is_virtual() and "deb_system" in sysconfig.get_scheme_names()
-
-
-def _is_managed() -> bool:
-    """Whether pip refuses to install here unless it is forced (PEP 668)."""
-    return not _is_virtual() and Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists()
