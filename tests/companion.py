@@ -7,8 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 from flowgraphs import ROOT
-from gnuradio.grc.core.cache import Cache
-from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core.platform import Cache, Platform
 
 from gnuradio import gr
 
