@@ -126,6 +126,7 @@ def test_a_faulty_worker_is_named_early_or_late_and_lives_on(tmp_path, cluster, 
             process.kill()
     assert process.returncode == 2
     assert re.search(rf"worker at tcp://127\S+ {FAULTS[NO_PACKAGE]}", message.splitlines()[-1])
+    assert "Traceback" not in message
     assert late.poll() is None
 
     late.kill()

@@ -36,17 +36,28 @@ def cluster_pool(sweeps: Sequence[Sweep], address: str) -> Iterator[Pool]:
         client = distributed.Client(address, timeout=_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            cluster = _Cluster(client, address, sweeps)
-            yield Pool(cluster.submit, cluster.capacity)
-        except distributed.KilledWorker:
-            raise ChildProcessError(f"one batch killed several Dask workers; {RESUME}") from None
-        except Exception as error:
-            lost = CancelledError | ConnectionError | distributed.comm.CommClosedError
-            if client.status == "running" and not isinstance(error, lost):
-                raise
-            raise ConnectionError(f"lost the Dask scheduler at {address}; {RESUME}") from None
+    try:
+        cluster = _Cluster(client, address, sweeps)
+        yield Pool(cluster.submit, cluster.capacity)
+    except distributed.KilledWorker:
+        raise ChildProcessError(f"one batch killed several Dask workers; {RESUME}") from None
+    except Exception as error:
+        lost = CancelledError | ConnectionError | distributed.comm.CommClosedError
+        if client.status == "running" and not isinstance(error, lost):
+            raise
+        raise ConnectionError(f"lost the Dask scheduler at {address}; {RESUME}") from None
+    finally:
+        _close_quietly(client)
+
+
+def _close_quietly(client: Any) -> None:
+    """Dask logs a traceback for each result that was on its way when the client closed."""
+    level = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        client.close()
+    finally:
+        logging.disable(level)
 
 
 def count_batch(sweep: bytes, batch: tuple[float, int, int]) -> dict[str, Counts]:
