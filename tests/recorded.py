@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import sigmf
 
+from jedadmm._recordings.opening import Options, open_recording
+
 FORMAT = ["-K", 2, "--data-len", 100]
 FRAME_BITS = 200
 
@@ -48,3 +50,9 @@ def assert_decoded(folder="out", sent="rec-sent", frames=None):
 
 def report(folder="out"):
     return [json.loads(line) for line in Path(folder, "report.jsonl").read_text().splitlines()]
+
+
+def read(*paths, **options):
+    """All the samples (time, N) of the recording in `paths`."""
+    recording = open_recording(list(map(Path, paths)), Options(**options))
+    return np.concatenate(list(recording.pieces()))

@@ -1,6 +1,7 @@
 """Model files: ours, damaged ones, and a user's own network."""
 
 import json
+import os
 import subprocess
 import sys
 import warnings
@@ -167,11 +168,28 @@ def test_what_is_not_a_model_is_named(tmp_path, fmt):
         (lambda s: s["parameters"].update(first_gamma=float("nan")), "first_gamma must be finite"),
         (lambda s: s["parameters"].update(rho=[-1] * 5), "rho must be between"),
         (lambda s: s.update(trained_for=[]), "damaged"),
+        (lambda s: s["parameters"].update(rho=[1] * 1001), "layers must be between 1 and 1000"),
+        (lambda s: s["parameters"].update(theta=[1] * 1001), "number of layers"),
+        (lambda s: s["parameters"].update(rho=[10**400] * 5), "rho must be finite"),
+        (lambda s: s.update(note=json.loads("[" * 200 + "]" * 200)), "nested more than"),
+        (lambda s: s.update(note=" " * 5_000_000), "the limit is 4,194,304 bytes"),
     ],
 )
 def test_a_bad_record_is_refused(tmp_path, trained, fmt, edit, cause):
     with pytest.raises(ValueError, match=cause):
         receiver(fmt, edited(trained, tmp_path / "edited.pt", edit))
+
+
+def test_a_vast_file_is_refused_unread(tmp_path, fmt):
+    path = tmp_path / "vast.pt"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("m/constants.pkl", "")
+        archive.filelist[0].file_size = 1 << 40
+    with pytest.raises(ValueError, match="unpacked, takes 1,099,511,627,776 bytes"):
+        load_model(path, fmt)
+    os.truncate(path, 1 << 33)
+    with pytest.raises(ValueError, match="takes 8,589,934,592 bytes"):
+        load_model(path, fmt)
 
 
 @given(where=st.floats(0.001, 0.999))

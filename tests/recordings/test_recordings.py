@@ -149,6 +149,16 @@ def test_a_dataset_with_headers_and_a_trailer(cli):
     assert_decoded()
 
 
+def test_what_does_not_stand_in_the_way_of_the_samples(cli):
+    extensions = [{"name": "jedadmm", "optional": False}, {"name": "other", "optional": True}]
+    document = metadata(
+        core__dataset="rec.sigmf-data", core__metadata_only=True, core__extensions=extensions
+    )
+    Path("other.sigmf-meta").write_text(json.dumps(document))
+    assert "WARNING" not in cli("decode", "other", "-o", "out")
+    assert_decoded()
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_metadata_as_windows_saves_it(cli, encoding):
     save_collection()
@@ -217,6 +227,8 @@ def test_changed_samples_are_noticed_and_lost_frames_marked(cli):
         ({"core__datatype": "cf32_be"}, "check the data type"),
         ({"core__datatype": None}, "core:datatype must be"),
         ({"core__metadata_only": True}, "no samples"),
+        ({"core__metadata_only": True, "core__dataset": "gone.dat"}, "no samples"),
+        ({"core__extensions": [{"name": "other", "optional": False}]}, "extension 'other'"),
         ({"core__dataset": "gone.dat"}, "gone.dat does not exist"),
         ({"jedadmm__version": 2}, "upgrade"),
         ({"jedadmm__format": None}, "give --users"),

@@ -84,8 +84,14 @@ class _Window(io.RawIOBase):
         return count
 
 
+class _Buffered(io.BufferedReader):
+    def read1(self, size: int = -1) -> bytes:
+        """Unlike the inherited one it fills the buffer, so that small reads are cheap."""
+        return self.read(size)
+
+
 def _windowed(name: str, opener: Opener, offset: int, size: int) -> Member:
-    return Member(name, size, lambda: io.BufferedReader(_Window(opener, offset, size)))
+    return Member(name, size, lambda: _Buffered(_Window(opener, offset, size)))
 
 
 class _Generated(io.RawIOBase):
@@ -185,6 +191,9 @@ def read_up_to(file: Any, size: int) -> bytes:
             size -= len(part)
     except DAMAGE:
         pass
+    except OSError as error:
+        if error.errno is not None:  # bzip2 reports damage as an OSError without one
+            raise
     return b"".join(parts)
 
 

@@ -86,6 +86,8 @@ class Dataset:
                 parts.append(read((end - position) * row))
                 piece = self.datatype.decode(b"".join(parts), self.channels)
                 done += len(piece)
+                if not done:
+                    raise ValueError(f"{self.file.name} is cut off or damaged at its first sample")
                 if done < end or end == total:
                     if self.sha512:
                         skip(self._sample_bytes % row + self.trailing_bytes)
@@ -96,7 +98,8 @@ class Dataset:
     def _check(self, found: int, sha512: str) -> None:
         name, expected = self.file.name, max(len(self), self.promised)
         if found < expected:
-            log.warning(f"{name} is cut off: it has {found:,} of {expected:,} samples")
+            cause = "cut off or damaged" if self.file.sequential else "cut off"
+            log.warning(f"{name} is {cause}: it has {found:,} of {expected:,} samples")
         elif self._sample_bytes % self._row:
             log.warning(f"{name} is cut off in a sample, or its channel count or type is wrong")
         elif self.sha512 and sha512 != self.sha512.lower():
