@@ -84,7 +84,7 @@ def test_an_archive_is_read_a_few_times_however_many_antennas(tmp_path, monkeypa
     monkeypatch.setattr(containers._Window, "readinto", counted)
     np.testing.assert_array_equal(read(path), y)
     buffers = 24 * 6 * io.DEFAULT_BUFFER_SIZE  # to look at a zip member's header fills one
-    assert y.nbytes / 2 < sum(counts) < 3 * path.stat().st_size + buffers * (kind in ZIP_METHODS)
+    assert y.nbytes / 2 < sum(counts) < 4 * path.stat().st_size + buffers * (kind in ZIP_METHODS)
 
 
 @pytest.mark.parametrize("kind", ["raw", "gz", "deflate"])

@@ -164,10 +164,18 @@ def test_metadata_as_windows_saves_it(cli, encoding):
     save_collection()
     for file in [*Path().glob("ch*-meta"), Path("all.sigmf-collection")]:
         text = json.dumps(json.loads(file.read_text()), indent=2).replace("Simulated", "Simulé")
-        text = text.replace('"users": 2', '"users": 2.0')
+        text = text.replace('"users": 2', '"users": 2.0').replace('"qpsk"', '"QPSK "')
         file.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert "WARNING" not in cli("decode", "all", "-o", "out")
     assert_decoded()
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("été", "cp1252"), ("表", "cp932")])
+def test_a_name_in_a_legacy_code_page_gets_its_cause(cli, name, encoding):
+    save(name, samples())
+    text = json.dumps({"collection": {"core:streams": [{"name": name}]}}, ensure_ascii=False)
+    Path("c.sigmf-collection").write_bytes(text.encode(encoding))
+    assert "save it as UTF-8" in cli("decode", "c", status=2)
 
 
 def test_accents_that_another_system_respelled(cli):

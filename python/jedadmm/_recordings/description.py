@@ -57,6 +57,12 @@ def extension_fields(signal: Signal, antennas: int) -> dict[str, Any]:
     }
 
 
+def _tidied(options: Any) -> dict[str, Any]:
+    """Names that were typed into the metadata may have capitals, or spaces around them."""
+    items = dict(options).items()
+    return {key: value.strip().lower() if isinstance(value, str) else value for key, value in items}
+
+
 def recorded_signal(
     fields: dict[str, Any], format_options: dict[str, Any], waveform_options: dict[str, Any]
 ) -> Signal:
@@ -69,7 +75,7 @@ def recorded_signal(
         )
     stored, waveform = (fields.get(f"jedadmm:{name}", {}) for name in ("format", "waveform"))
     try:
-        stored, waveform = dict(stored), dict(waveform)
+        stored, waveform = _tidied(stored), _tidied(waveform)
         if "users" not in {**stored, **format_options}:
             raise ValueError(
                 "the recording does not carry its frame format: give --users, and --data-len, "

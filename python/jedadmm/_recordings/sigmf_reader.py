@@ -14,6 +14,8 @@ from jedadmm._recordings.recording import RATE, Dataset, Recording, check_rate
 from jedadmm._recordings.sigmf_captures import count_field, timeline_of
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+_NOT_UNICODE = "the file is in a legacy code page, so save it as UTF-8"
 
 
 def base_name(path: Path) -> Path:
@@ -76,12 +78,15 @@ def _json(file: Member, section: str) -> dict[str, Any]:
             f"{MAX_METADATA_BYTES:,} bytes"
         )
     data = file.start(file.size)
+    # What is not Unicode is mostly in text such as a description, which is not needed.
+    text = data.decode(json.detect_encoding(data), "replace")
+    if not text.strip():
+        raise ValueError(f"{file.name} is empty")
     try:
-        # What is not Unicode can only be in text such as a description, which is not needed.
-        text = data.decode(json.detect_encoding(data), "replace")
         document = parse_json(text, parse_float=_number)
     except json.JSONDecodeError as error:
-        raise ValueError(f"{file.name} is not valid JSON: {error}") from None
+        hint = f"; {_NOT_UNICODE}" if _UNDECODED in text else ""
+        raise ValueError(f"{file.name} is not valid JSON: {error}{hint}") from None
     except ValueError as error:
         raise ValueError(f"{file.name} cannot be SigMF metadata: {error}") from None
     if not isinstance(document, dict) or not isinstance(document.get(section), dict):
@@ -107,9 +112,14 @@ def _streams(place: Folder, path: Path) -> list[Path]:
 def _stream_name(stream: Any) -> str:
     if isinstance(stream, list) and stream:  # once they were pairs
         stream = stream[0]
-    name = stream.get("name") if isinstance(stream, dict) else stream
+    return _file_name(stream.get("name") if isinstance(stream, dict) else stream, "core:streams")
+
+
+def _file_name(name: Any, key: str) -> str:
     if not isinstance(name, str) or not Path(name).name:
-        raise ValueError("each of core:streams needs a name")
+        raise ValueError(f"{key} needs a file's name, not {name!r:.60}")
+    if _UNDECODED in name:
+        raise ValueError(f"the name {name!r} in {key} cannot be read: {_NOT_UNICODE}")
     return name.replace("\\", "/")
 
 
@@ -134,8 +144,7 @@ def _check_extensions(fields: dict[str, Any]) -> None:
 
 def _data_file(place: Folder, path: Path, fields: dict[str, Any]) -> Member:
     named, described_only = fields.get("core:dataset"), fields.get("core:metadata_only") is True
-    if named and not (isinstance(named, str) and Path(named).name):
-        raise ValueError(f"core:dataset must be a file's name, not {named!r:.60}")
+    named = _file_name(named, "core:dataset") if named else None
     try:
         if named or not described_only:  # a core:dataset that exists overrides the flag
             return place.find(path.parent / named if named else sibling(path, DATA))
