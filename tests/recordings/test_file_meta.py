@@ -119,6 +119,14 @@ def test_a_relative_rate_is_no_loss(cli):
     assert (recording.sample_rate, len(recording.stretches)) == (250_000, 1)
 
 
+@pytest.mark.parametrize(("offset", "seconds"), [(100, 2), (1000, EPOCH)])
+def test_a_first_time_that_comes_late_is_no_loss(cli, offset, seconds):
+    record("y", samples(), [rx_time(offset, seconds, 0.5)])
+    assert "WARNING" not in cli("decode", "y", *FORMAT, "-o", "out")
+    assert_decoded()
+    assert report()[1]["time"] == [seconds, pytest.approx(0.5 + (56.3 - offset) / 1e6, abs=1e-7)]
+
+
 def test_times_from_a_host_clock_are_no_loss(cli):
     tags = [rx_time(0, EPOCH, 0), rx_time(1000, EPOCH, 0.0013), rx_time(2000, EPOCH, 0.0021)]
     record("y", samples(), tags)

@@ -29,7 +29,7 @@ from jedadmm._recordings.containers import (
 MAX_METADATA_BYTES = 1 << 28
 _COMPRESSORS = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ\x00": "lzma", b"BZh": "bz2"}
 _METADATA_SUFFIXES = (".sigmf-meta", ".sigmf-collection")
-_MAX_TAR_HEADER_BYTES = 1 << 20
+_MAX_TAR_HEADER_BYTES = 1 << 19
 _PROBED_BYTES = 1 << 25  # of a very large member, to learn how far it expands
 
 

@@ -191,9 +191,8 @@ def _dataset(name: str, array: StoredArray, options: ArrayOptions, rate: float |
         if iq_axis is not None:
             split = (*values.shape[:iq_axis], -1, 2, *values.shape[iq_axis + 1 :])
             return np.moveaxis(values.reshape(split), iq_axis + 1, -1)
-        if fields:
-            return np.stack([values[field] for field in fields], -1)
-        return values[..., None].view(values.real.dtype)
+        parts = [values[field] for field in fields] if fields else [values.real, values.imag]
+        return np.stack(parts, -1)
 
     length = array.intact(time_axis) // step
     if not length and channels > 1:

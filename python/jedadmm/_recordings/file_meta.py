@@ -20,6 +20,9 @@ SUFFIX = ".hdr"
 _HEADER_BYTES = 149
 _MAX_SEGMENTS = 1 << 21
 _DEFAULT_SEGMENT_ITEMS = 1_000_000
+# After a time of zero, an rx_time that comes this early or jumps further is the stream's first.
+_LATEST_FIRST_TAG = 256  # samples, as a filter delays it
+_LONGEST_FIRST_GAP = 60  # seconds
 # An entry is a dictionary's cell (a pair until 3.8), a pair, and a symbol's tag and length.
 _ENTRY_STARTS = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")
 _KEYS = (b"version", b"rx_rate", b"rx_time", b"size", b"type", b"cplx", b"strt", b"bytes")
@@ -192,6 +195,10 @@ def _timeline(segments: list[_Segment], row: int, rate: float, name: str) -> Tim
         reckoned = before.size / before.item[2] / rate
         if advance and abs(advance - reckoned) * rate > 1e-3:
             tags.append((done // row, _seconds(segment)))
+    if len(tags) > 1 and not tags[0][1]:  # zero is also what the sink writes until it has a tag
+        position, seconds = tags[1]
+        if position <= _LATEST_FIRST_TAG or seconds - position / rate > _LONGEST_FIRST_GAP:
+            tags[:2] = [(0, seconds - position / Fraction(rate))]
 
     line = Timeline(origin=round(tags[0][1] * Fraction(rate)) or None, stamps=tags[:1])
     jumps = [

@@ -161,6 +161,8 @@ def _dataset(place: Folder, path: Path) -> tuple[Dataset, dict[str, Any]]:
     try:
         _check_extensions(fields)
         rate, channels = fields.get(RATE), fields.get("core:num_channels", 1)
+        datatype = Datatype(fields.get("core:datatype"), "core:datatype")
+        data = _data_file(place, path, fields)
         origin = count_field(fields, "core:offset")
 
         def position(segment: dict[str, Any]) -> int:
@@ -174,8 +176,8 @@ def _dataset(place: Folder, path: Path) -> tuple[Dataset, dict[str, Any]]:
         notes = _objects(document, "annotations")
         ends = (position(note) + count_field(note, "core:sample_count") for note in notes)
         dataset = Dataset(
-            datatype=Datatype(fields.get("core:datatype"), "core:datatype"),
-            file=_data_file(place, path, fields),
+            data,
+            datatype,
             channels=_checks.integer("core:num_channels", channels, 1, _checks.MAX_ANTENNAS),
             headers=[(start, size) for start, size in headers if size],
             trailing_bytes=count_field(fields, "core:trailing_bytes"),
