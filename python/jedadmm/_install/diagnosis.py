@@ -24,9 +24,10 @@ _INSTALL_GRC = "run `jedadmm install-grc`, then restart GRC"
 # What needs each optional module.
 _EXTRAS = {
     "torch": "training and TorchScript files",
-    "tqdm": "the commands' progress bars",
+    "tqdm": "the commands that show progress",
     "matplotlib": "plots",
-    "sigmf": "SigMF recordings",
+    "sigmf": "writing SigMF recordings",
+    "h5py": "recordings in HDF5, as MAT-files of version 7.3 are",
     "distributed": "sweeps on a cluster",
 }
 
