@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstring>
 #include <exception>
+#include <new>
 #include <thread>
 #include <vector>
 
@@ -25,6 +26,7 @@ namespace {
 struct Variant {
     const char* name;
     void (*detect)(const Job&, int64_t*);
+    bool (*probe)(const Job&, const char*, bool, Exchange);
     double (*spin)(int64_t);
 };
 
@@ -35,11 +37,11 @@ const std::vector<Variant>& variants() {
 #ifdef X86_VARIANTS
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
             __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
-            found.push_back({"avx512", avx512::detect, avx512::spin});
+            found.push_back({"avx512", avx512::detect, avx512::probe, avx512::spin});
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-            found.push_back({"avx2", avx2::detect, avx2::spin});
+            found.push_back({"avx2", avx2::detect, avx2::probe, avx2::spin});
 #endif
-        found.push_back({"baseline", baseline::detect, baseline::spin});
+        found.push_back({"baseline", baseline::detect, baseline::probe, baseline::spin});
         return found;
     }();
     return usable;
@@ -71,12 +73,25 @@ void keep_off_this_core([[maybe_unused]] std::thread& thread) {
 
 EXPORT int jedadmm_job_size() { return sizeof(Job); }
 
+// The fields of `Constants`, with commas between them.
+EXPORT const char* jedadmm_constants() { return CONSTANT_NAMES; }
+
 // The name of a usable variant, or null past the last.
 EXPORT const char* jedadmm_variant(int index) {
     return index < int(variants().size()) ? variants()[index].name : nullptr;
 }
 
 EXPORT double jedadmm_spin(int variant, int64_t steps) { return variants()[variant].spin(steps); }
+
+// Returns 0, 1 if memory ran out, or 2 if the job has no such stage.
+EXPORT int jedadmm_probe(const Job* job, int variant, const char* stage, int first,
+                         Exchange exchange) {
+    try {
+        return variants()[variant].probe(*job, stage, first, exchange) ? 0 : 2;
+    } catch (const std::bad_alloc&) {
+        return 1;
+    }
+}
 
 // Returns 0, or 1 if memory ran out.
 EXPORT int jedadmm_detect(const Job* job, int variant, int threads) {
@@ -86,7 +101,7 @@ EXPORT int jedadmm_detect(const Job* job, int variant, int threads) {
         [[maybe_unused]] const FlushSubnormals flush;
         try {
             variants()[variant].detect(*job, &next);
-        } catch (const OutOfMemory&) {
+        } catch (const std::bad_alloc&) {
             status = 1;
         }
     };

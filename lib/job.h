@@ -1,18 +1,20 @@
-// What Python hands the kernel. python/jedadmm/_kernel/job.py mirrors these structures.
+// What Python hands the kernel. python/jedadmm/_kernel/job.py mirrors these structures, and
+// checks everything in them: the kernel does not.
 #pragma once
 
 #include <cstdint>
 
+#include "stages/constants.h"
+
 enum Algorithm : int32_t { LMMSE, JED_AM, JED_ADMM, JED_U_ADMM, AUTO };
 
-// The joint estimation that comes first: the first stage of `auto`, and where the other algorithms
-// get their noise and phase.
-struct Survey {
+// The bounds on the EM-EP loop: the start of `auto`, and the others' noise and phase.
+struct EmEp {
     int32_t iterations;  // at most; 0 for none
     int32_t length;      // of the data that it reads: all, or a multiple of 16
 };
 
-// The bounds on the work that the second stage of `auto` spends on one frame.
+// The bounds on the work that the search spends on one subcarrier.
 struct Budget {
     int32_t rounds;      // of search, with a channel fit between them
     int32_t paths;       // that the tree search keeps; a power of two, or 0 for no tree search
@@ -26,11 +28,12 @@ struct Job {
     int32_t subcarriers, antennas, users, pilot_len, data_len;
     int32_t level_count, bits_per_symbol;
     int32_t algorithm, iterations, track_phase;
-    Survey survey;
+    EmEp em_ep;
     Budget budget;
     double penalty;
-    double noise_var;  // negative if unknown
-    double amplitude;  // the root of the symbol energy
+    double given_noise;  // negative if unknown
+    double min_noise;    // that the loop works with
+    double scale[2];     // the complex factor from the levels to the points
 
     const float* y;                                           // (frames, S, N, Tt + Td)
     int64_t frame_stride, subcarrier_stride, antenna_stride;  // in floats
@@ -38,27 +41,37 @@ struct Job {
     const float* levels;                                      // ascending, at unit symbol energy
     const int32_t* labels;                                    // (I level, Q level)
     const float* points;                                      // by label
-    const float* parameters;                                  // of JED-U-ADMM; see unfolded.h
+    const float* parameters;                                  // of JED-U-ADMM; see jed_u_admm.h
+    const Constants* constants;
 
-    float* symbols;    // (frames, S, K, Td)
-    float* equalized;  // (frames, S, K, Td)
-    uint8_t* bits;     // (frames, S, K, Td * bits_per_symbol)
-    float* llr;        // the same
-    float* channel;    // (frames, S, N, K)
-    double* noise;     // (frames, S)
-    float* snr_db;     // (frames, S)
-    uint8_t* valid;    // (frames, S)
-    float* frequency;  // (frames, K), if the phase is tracked
-    float* phase;      // (frames, K, Tt + Td), if the phase is tracked
+    // Each of these may be null.
+    const double* times;            // (Tt + Td), from zero, in symbol periods
+    const double* start_frequency;  // (frames, K), in cycles a period
+    const float* prior;             // LLRs, in the shape of `llr`
+
+    float* symbols;           // (frames, S, K, Td)
+    float* equalized;         // (frames, S, K, Td)
+    uint8_t* bits;            // (frames, S, K, Td * bits_per_symbol)
+    float* llr;               // the same
+    float* channel;           // (frames, S, N, K)
+    double* noise_var;        // (frames, S)
+    float* snr_db;            // (frames, S)
+    uint8_t* valid;           // (frames, S)
+    float* frequency_offset;  // (frames, K), if the phase is tracked
+    float* phase;             // (frames, K, Tt + Td), if the phase is tracked
 };
 
-// Each variant defines these in its own namespace.
-#define DECLARE_VARIANT(name)                                                   \
-    namespace name {                                                            \
-    /* Detects frames, taking their numbers from *next, until none are left. */ \
-    void detect(const Job& job, int64_t* next);                                 \
-    /* Runs multiply-adds on registers alone, and returns the FLOP done. */     \
-    double spin(int64_t steps);                                                 \
-    }
+// For probe.h: may read or replace the `count` numbers of a value. Returns whether it replaced
+// them.
+typedef int (*Exchange)(const char* name, float* numbers, int64_t count);
 
-struct OutOfMemory {};
+// Each variant defines these in its own namespace.
+#define DECLARE_VARIANT(name)                                                     \
+    namespace name {                                                              \
+    /* Detects frames, taking their numbers from *next, until none are left. */   \
+    void detect(const Job& job, int64_t* next);                                   \
+    /* Runs one stage; see probe.h. */                                            \
+    bool probe(const Job& job, const char* stage, bool first, Exchange exchange); \
+    /* Runs multiply-adds on registers alone, and returns the FLOP done. */       \
+    double spin(int64_t steps);                                                   \
+    }

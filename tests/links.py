@@ -36,3 +36,18 @@ def assert_agree(found, expected, tolerance=1e-3):
             # A vector on the edge of doubt may be searched by one and not by the other.
             limit = 20 * tolerance if name == "llr" else tolerance
             assert np.linalg.norm(a - b) <= limit * np.linalg.norm(b) + 1e-6, name
+
+
+def decoder_llrs(bits, sigma, seed=3):
+    """LLRs of standard deviation `sigma` that mean what they say, as a decoder's would."""
+    noise = np.random.default_rng(seed).standard_normal(bits.shape)
+    return (sigma**2 / 2 * (2.0 * bits - 1) + sigma * noise).astype(np.float32)
+
+
+def calibration(llr, bits, sizes):
+    """Among the LLRs of about each size: the errors made, over those that the LLRs expect."""
+    size, wrong = np.abs(llr), (llr > 0) != bits
+    groups = [np.abs(size - centre) < 0.5 for centre in sizes]
+    expected = np.array([np.sum(1 / (1 + np.exp(size[near]))) for near in groups])
+    assert expected.min() > 20
+    return np.array([wrong[near].sum() for near in groups]) / expected

@@ -12,7 +12,7 @@ def run(*command, **options):
     return done.stdout
 
 
-def test_the_variant_tests_pass_under_the_sanitizers(tmp_path):
+def test_the_parity_tests_pass_under_the_sanitizers(tmp_path):
     run("cmake", "-S", ROOT / "lib", "-B", tmp_path, "-DJEDADMM_SANITIZE=ON")
     run("cmake", "--build", tmp_path)
     runtimes = [run("c++", f"-print-file-name={name}.so") for name in ("libasan", "libstdc++")]
@@ -22,6 +22,6 @@ def test_the_variant_tests_pass_under_the_sanitizers(tmp_path):
         "LD_PRELOAD": " ".join(path.strip() for path in runtimes),
         "ASAN_OPTIONS": "detect_leaks=0",  # the interpreter keeps memory until it exits
     }
-    tests = Path(__file__).with_name("test_variants.py")
-    pytest = sys.executable, "-m", "pytest", "-s", "-p", "no:cacheprovider", tests
+    tests = [Path(__file__).with_name(name) for name in ("test_variants.py", "test_stages.py")]
+    pytest = sys.executable, "-m", "pytest", "-s", "-p", "no:cacheprovider", *tests
     assert " passed" in run(*pytest, env=environment, cwd=ROOT)

@@ -19,6 +19,7 @@ SIZES = [
     (12, 9, 64, 9, None, "64qam", 27),
     (19, 17, 131, 18, None, "qpsk", 11),
     (8, 2, 42, 2, 3, "16qam", 20),
+    (7, 11, 45, 11, 2, "bpsk", 9),
     (51, 49, 24, 49, None, "qpsk", 12),
 ]
 OPTIONS = {"blind": {}, "told": {"noise_var": 0.05}, "tracking": {"track_phase": True}}

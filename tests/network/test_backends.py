@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from links import impaired, link
 
 import jedadmm
 from jedadmm._models.model import load_model
@@ -40,6 +42,7 @@ def assert_backends_agree(fmt, y, **options):
         (9, 20, {"users": 5, "data_len": 33, "modulation": "16qam", "pilot_len": 7}),
         (8, 28, {"users": 3, "data_len": 64, "modulation": "64qam", "pilots": "diagonal"}),
         (6, 32, {"users": 2, "data_len": 40, "modulation": QAM_256}),
+        (5, 9, {"users": 6, "data_len": 50, "modulation": "bpsk"}),
         (4, 15, {"users": 2, "data_len": 20, "subcarriers": 3}),
     ],
 )
@@ -58,6 +61,43 @@ def test_backends_agree_on_a_trained_file(tmp_path, form, antennas, modulation):
     path = tmp_path / "model.pt"
     jedadmm.train(fmt, channel, path, form=form, layers=4, steps=5, batch=2)
     assert_backends_agree(fmt, jedadmm.simulate_frames(fmt, channel, 22, 4).y, model=path)
+
+
+def drifting(fmt, sent):
+    drift = np.random.default_rng(4).uniform(-3, 3, (len(sent.y), fmt.users, 1))
+    return impaired(fmt, sent, drift * np.arange(fmt.frame_len) / fmt.frame_len)
+
+
+@pytest.mark.parametrize("form", [None, "adaptive", "unshared"])
+def test_backends_agree_while_tracking(tmp_path, form):
+    fmt, sent = link(7, 4, 17, 4, "16qam", 150)
+    path = form and tmp_path / "model.pt"
+    if form:
+        jedadmm.train(fmt, jedadmm.ChannelModel(7, 4), path, form=form, layers=4, steps=2, batch=2)
+    assert_backends_agree(fmt, drifting(fmt, sent), model=path, track_phase=True)
+
+
+class ZeroForcing(torch.nn.Module):
+    """A network of a user's own, which presumes a channel that holds still."""
+
+    def forward(self, y, pilots):
+        yt, yd = y[..., : pilots.shape[1]], y[..., pilots.shape[1] :]
+        h = yt @ torch.linalg.pinv(pilots)
+        x = torch.linalg.pinv(h) @ yd
+        return x, h, (yd - h @ x).abs().square().mean([1, 2])
+
+
+def test_a_network_of_ones_own_gets_frames_without_the_drift(tmp_path):
+    fmt, sent = link(8, 4, 12, 40, data_len=256)
+    path, y = tmp_path / "own.pt", drifting(fmt, sent)
+    torch.jit.trace(ZeroForcing(), (torch.tensor(sent.y), torch.tensor(fmt.pilots))).save(path)
+    still, lost = (detect(fmt, each, "torch", model=path) for each in (sent.y, y))
+    tracked = detect(fmt, y, "torch", model=path, track_phase=True)
+    errors = [np.sum(found.bits != sent.bits) for found in (still, tracked, lost)]
+    assert errors[0] > 200
+    assert errors[1] == pytest.approx(errors[0], rel=0.25)
+    assert errors[2] > 20 * errors[0]
+    assert np.mean(np.abs(tracked.channel - sent.channel) ** 2) < 0.3 * sent.noise_var
 
 
 @pytest.mark.filterwarnings("ignore:the matrix subclass")

@@ -28,7 +28,6 @@ FMT = FrameFormat(2, 10)
         {"noise_var": "0.1"},
         {"model": "net.pt", "algorithm": "lmmse"},
         {"track_phase": "false"},
-        {"track_phase": True, "algorithm": "jed-u-admm", "backend": "torch"},
         {"backend": "cuda"},
         {"backend": "torch"},
         {"threads": 0},

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from links import ber, impaired, link
+from links import ber, calibration, impaired, link
 
 from jedadmm import ALGORITHMS, Receiver
 
@@ -66,13 +66,8 @@ def test_never_worse_on_measured_channels(arguments, measured_data):
 )
 def test_llrs_are_calibrated(arguments):
     fmt, sent = link(*arguments)
-    found = Receiver(fmt).detect(sent.y)
-    size, wrong = np.abs(found.llr), found.bits != sent.bits
-    for centre in range(1, 7):
-        near = np.abs(size - centre) < 0.5
-        expected = np.sum(1 / (1 + np.exp(size[near])))
-        assert expected > 20
-        assert 0.5 < wrong[near].sum() / expected < 2, centre
+    ratios = calibration(Receiver(fmt).detect(sent.y).llr, sent.bits, range(1, 7))
+    assert ((ratios > 0.5) & (ratios < 2)).all(), ratios
 
 
 @pytest.mark.parametrize("arguments", [(64, 80, 300, 3), (16, 16, 300, 20, "64qam")])

@@ -32,7 +32,7 @@ def test_a_good_link_gives_bits_channel_and_noise(algorithm, modulation, snr_db)
 
 @given(
     sizes=st.tuples(st.integers(1, 9), st.integers(1, 9), st.integers(1, 70)),
-    modulation=st.sampled_from(["qpsk", "16qam", "64qam"]),
+    modulation=st.sampled_from(["bpsk", "qpsk", "16qam", "64qam"]),
     snr_db=st.integers(-20, 80),
     track_phase=st.booleans(),
 )

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,15 @@ def test_points_follow_3gpp():
     def signs(width):
         return 1 - 2 * (np.arange(2**width)[None] >> np.arange(width)[::-1, None] & 1)
 
+    s = signs(1)
+    np.testing.assert_allclose(
+        FrameFormat(1, 1, "bpsk").points, s[0] * (1 + 1j) / 2**0.5, atol=1e-6
+    )
+    s = signs(8)
+    i, q = (s[a] * (8 - s[a + 2] * (4 - s[a + 4] * (2 - s[a + 6]))) for a in (0, 1))
+    np.testing.assert_allclose(
+        FrameFormat(1, 1, "256qam").points, (i + 1j * q) / 170**0.5, atol=1e-6
+    )
     s = signs(2)
     np.testing.assert_allclose(FrameFormat(1, 1).points, (s[0] + 1j * s[1]) / 2**0.5, atol=1e-6)
     s = signs(4)
@@ -43,6 +54,8 @@ def test_diagonal_pilots_take_turns():
     "fmt",
     [
         FrameFormat(3, 7, "64qam", "diagonal", 5, subcarriers=4),
+        FrameFormat(3, 7, "bpsk"),
+        FrameFormat(3, 7, [-1, 1]),
         FrameFormat(2, 9, [1 + 1j, -1 - 1j, 1 - 1j, -1 + 1j], [[1, 1j, 0], [1, -1, 2]]),
     ],
 )
@@ -63,8 +76,7 @@ def test_a_description_gives_the_format_back(fmt):
         ({"users": 256, "pilot_len": 2**20}, "limit"),
         ({"subcarriers": 0}, "subcarriers"),
         ({"modulation": "8psk"}, "modulation"),
-        ({"modulation": [1, -1]}, "modulation"),
-        ({"modulation": [1, 1j, -1, -1j]}, "modulation"),
+        ({"modulation": [1, 1j]}, "modulation"),
         ({"modulation": [1 + 1j] * 4}, "modulation"),
         ({"modulation": [0] * 4}, "modulation"),
         ({"modulation": None}, "modulation"),
@@ -79,6 +91,19 @@ def test_a_description_gives_the_format_back(fmt):
 def test_impossible_formats_name_the_argument(arguments, named):
     with pytest.raises((TypeError, ValueError), match=named):
         FrameFormat(**arguments)
+
+
+@pytest.mark.parametrize("shape", [(1, 2**20 + 1), (2, 10**10), (256, 2**20), (10**6, 10**6)])
+@pytest.mark.parametrize("listed", [False, True])
+def test_huge_pilots_are_refused_before_they_are_copied(shape, listed):
+    pilots = np.broadcast_to(np.int8(1), shape)
+    pilots = [pilots[0]] * len(pilots) if listed else pilots
+    tracemalloc.start()
+    with pytest.raises(ValueError, match=r"limit|1 to 256 users"):
+        FrameFormat(min(shape[0], 256), 8, pilots=pilots)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e5
 
 
 @pytest.mark.parametrize("bits", [[0, 1, 1], [0, 2], [0.5, 1]])

@@ -8,7 +8,7 @@ from jedadmm._algorithms.jed_admm import jed_admm
 from jedadmm._algorithms.jed_am import jed_am
 from jedadmm._algorithms.jed_u_admm import jed_u_admm
 from jedadmm._algorithms.lmmse import lmmse
-from jedadmm._steps.problem import Estimate, Problem, Settings
+from jedadmm._stages.problem import Estimate, Problem, Settings
 
 
 class Algorithm(NamedTuple):

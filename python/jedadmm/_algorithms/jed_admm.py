@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jedadmm._steps.linear import channel_prior, fit_channel, fit_symbols
-from jedadmm._steps.problem import Estimate, Problem, Settings
+from jedadmm._stages.linear import channel_prior, fit_channel, fit_symbols
+from jedadmm._stages.problem import Estimate, Problem, Settings
 
 
 def jed_admm(p: Problem, settings: Settings) -> Estimate:

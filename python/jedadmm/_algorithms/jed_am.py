@@ -1,7 +1,7 @@
 """JED-AM, of Yilmaz and Erdogan: Algorithm 1 of Bhattacharya, Hari and Eldar."""
 
-from jedadmm._steps.linear import channel_prior, fit_channel, symbol_filter
-from jedadmm._steps.problem import Estimate, Problem, Settings
+from jedadmm._stages.linear import channel_prior, fit_channel, symbol_filter
+from jedadmm._stages.problem import Estimate, Problem, Settings
 
 
 def jed_am(p: Problem, settings: Settings) -> Estimate:

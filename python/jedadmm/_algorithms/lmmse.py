@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from jedadmm._steps import axis
-from jedadmm._steps.linear import (
+from jedadmm._stages import axis
+from jedadmm._stages import constants as const
+from jedadmm._stages.linear import (
     adjoint,
     channel_prior,
     diagonal,
@@ -11,7 +12,7 @@ from jedadmm._steps.linear import (
     symbol_filter,
     trace,
 )
-from jedadmm._steps.problem import NOISE_FLOOR, Estimate, Problem, Settings
+from jedadmm._stages.problem import Estimate, Problem, Settings
 
 
 def lmmse(p: Problem, settings: Settings) -> Estimate:
@@ -20,8 +21,8 @@ def lmmse(p: Problem, settings: Settings) -> Estimate:
     h = fit_channel(p, gamma)
     channel_error = trace(np.linalg.inv(p.xt @ adjoint(p.xt) + gamma * np.eye(len(p.xt))))
     w = symbol_filter(h, p.noise * (1 + channel_error))
-    gain = diagonal(w @ h).clip(NOISE_FLOOR, 1)
-    x, variance = w @ p.yd / gain, np.maximum(1 - gain, NOISE_FLOOR**2) / gain
-    if p.belief is not None and p.belief.distortion is not None:
-        variance += p.belief.distortion
+    gain = diagonal(w @ h).clip(const.NOISE_FLOOR, 1)
+    x, variance = w @ p.yd / gain, np.maximum(1 - gain, const.NOISE_FLOOR**2) / gain
+    if p.belief is not None and p.belief.noise.distortion is not None:
+        variance += p.belief.noise.distortion
     return Estimate(x, h, costs=axis.costs(p.levels, p.split(x), 1 / variance))

@@ -5,8 +5,11 @@ import functools
 import itertools
 import os
 from pathlib import Path
+from typing import Any
 
-from jedadmm._kernel.job import Job
+import numpy as np
+
+from jedadmm._kernel.job import AUTO, Job
 
 
 @functools.cache
@@ -20,6 +23,7 @@ def _library() -> ctypes.CDLL | str:
     if library.jedadmm_job_size() != ctypes.sizeof(Job):
         return f"{path} was built for another version"
     library.jedadmm_variant.restype = ctypes.c_char_p
+    library.jedadmm_constants.restype = ctypes.c_char_p
     library.jedadmm_spin.restype = ctypes.c_double
     return library
 
@@ -50,11 +54,53 @@ def chosen_instruction_set() -> str:
     return name
 
 
+@functools.cache
+def constant_names() -> tuple[str, ...]:
+    """The constants that a job must bring, in order."""
+    return tuple(_loaded().jedadmm_constants().decode().replace(",", " ").split())
+
+
 def detect(job: Job, instruction_set: str, threads: int) -> None:
-    """Run a job. The caller keeps its arrays alive."""
+    """Run a job from a `job.Template`."""
     variant = instruction_sets().index(instruction_set)
     if _loaded().jedadmm_detect(ctypes.byref(job), variant, threads):
         raise MemoryError("the kernel could not allocate its workspace")
+
+
+def probe(
+    job: Job, instruction_set: str, stage: str, first: bool, values: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Run one stage of `auto` on a job of one valid frame; lib/probe.h lists the stages.
+
+    `values` has names such as "cavity.mean". Returns them all as they are afterwards, flat and in
+    float32, with complex numbers as pairs.
+    """
+    if job.algorithm != AUTO or job.frames != 1:
+        raise ValueError("a stage runs on one frame of 'auto'")
+    results: dict[str, np.ndarray] = {}
+    misfits = []
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.POINTER(ctypes.c_float), ctypes.c_int64)
+    def exchange(key: bytes, address: Any, count: int) -> bool:
+        name, numbers = key.decode(), np.ctypeslib.as_array(address, (count,))
+        loading = name in values and name not in results
+        results[name] = numbers.copy()
+        if loading:
+            kind = np.complex64 if np.iscomplexobj(values[name]) else np.float32
+            given = np.ascontiguousarray(values[name], kind).ravel().view(np.float32)
+            if given.size == count:
+                numbers[:] = given
+            else:
+                misfits.append(f"{name} must have {count} numbers, not {given.size}")
+        return loading
+
+    variant = instruction_sets().index(instruction_set)
+    status = _loaded().jedadmm_probe(ctypes.byref(job), variant, stage.encode(), first, exchange)
+    if status == 1:
+        raise MemoryError("the kernel could not allocate its workspace")
+    if status or misfits:
+        raise ValueError(misfits[0] if misfits else f"this job has no stage {stage!r}")
+    return results
 
 
 def spin(instruction_set: str, steps: int) -> float:

@@ -18,14 +18,14 @@ _SETTLING = Layer(
 
 
 def set_name(antennas: int, users: int, bits_per_symbol: int) -> str:
-    """Which set serves a link. Larger constellations use those of 64-QAM."""
-    modulation = {2: "qpsk", 4: "16qam"}.get(bits_per_symbol, "64qam")
+    """Which set serves a link. BPSK uses those of QPSK, and larger QAMs those of 64-QAM."""
+    modulation = {1: "qpsk", 2: "qpsk", 4: "16qam"}.get(bits_per_symbol, "64qam")
     return f"{modulation}-{'overloaded' if antennas < users else 'standard'}"
 
 
 @lru_cache(maxsize=64)
 def bundled(antennas: int, users: int, bits_per_symbol: int, layers: int = LAYERS) -> Parameters:
-    """The adaptive network for any size, square QAM and depth."""
+    """The adaptive network for any size, constellation and depth."""
     network = _sets()[set_name(antennas, users, bits_per_symbol)]
     *inner, output = network.layers
     return replace(network, layers=(*[*inner, *[_SETTLING] * layers][: layers - 1], output))

@@ -8,23 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from jedadmm._algorithms.jed_u_admm import (
-    LEAST_RHO,
-    MAX_SLOPE,
-    MAX_VARIANCE,
-    NOISE_CEILING,
-    PROBED_SYMBOLS,
-    PROBES,
-    PULL_RANGE,
-    SCATTER_WEIGHT,
-)
 from jedadmm._models.parameters import POSITIVE, Layer, Parameters
 from jedadmm._signal.constellation import unit_levels
-from jedadmm._steps.problem import NOISE_FLOOR
+from jedadmm._stages import constants as const
 
 
 class Network(torch.nn.Module):
-    """A network for a square QAM of unit energy with `level_count` levels on each axis.
+    """A network for symbols of unit energy with `level_count` levels on each of `axes` axes.
 
     `weights` holds the trainable parameters: L + 4 when shared, and 4 L + 1 when unshared.
     """
@@ -32,7 +22,7 @@ class Network(torch.nn.Module):
     slots: Tensor
     logarithmic: Tensor
 
-    def __init__(self, parameters: Parameters, level_count: int) -> None:
+    def __init__(self, parameters: Parameters, level_count: int, axes: int = 2) -> None:
         super().__init__()
         slots = np.array(parameters.slots())
         used = slots >= 0
@@ -45,20 +35,22 @@ class Network(torch.nn.Module):
         self.register_buffer("slots", torch.from_numpy(slots))
         self.register_buffer("logarithmic", torch.from_numpy(logarithmic))
 
-        levels = unit_levels(level_count)
+        levels = unit_levels(level_count, axes)
+        self.axes = axes
         self.adaptive = parameters.adaptive
         self.half_step = float(levels[1] - levels[0]) / 2
         self.edges = ((levels[1:] + levels[:-1]) / 2).tolist()
         # TorchScript cannot read a module's global numbers.
         self.width = len(Layer._fields)
-        self.noise_floor = NOISE_FLOOR
-        self.noise_ceiling = NOISE_CEILING
-        self.least_rho = LEAST_RHO
-        self.least_pull, self.most_pull = PULL_RANGE
-        self.scatter_weight = SCATTER_WEIGHT
-        self.max_slope = MAX_SLOPE
-        self.max_variance = MAX_VARIANCE
-        self.probes, self.probed = PROBES, PROBED_SYMBOLS
+        self.noise_floor = const.NOISE_FLOOR
+        self.noise_ceiling = const.NETWORK_NOISE_CEILING
+        self.least_rho = const.NETWORK_MIN_RHO
+        self.least_pull, self.most_pull = const.NETWORK_MIN_PULL, const.NETWORK_MAX_PULL
+        self.scatter_weight = const.NETWORK_SCATTER_WEIGHT
+        self.max_slope = const.NETWORK_MAX_SLOPE
+        self.max_variance = const.NETWORK_MAX_VARIANCE
+        self.probes, self.probed = const.NETWORK_PROBES, const.NETWORK_PROBE_LEN
+        self.alike = [const.ALIKE_GAIN, const.ALIKE_CORRELATION, const.CHANCE_SIGMAS]
 
     def forward(
         self, y: Tensor, pilots: Tensor, noise_var: Tensor | None = None
@@ -70,13 +62,24 @@ class Network(torch.nn.Module):
         x, h, noise, _ = self.run(self.table().reshape(-1, 1, 1, 1), y, pilots, noise_var)
         return x, h, noise
 
+    def tracked(
+        self, rotation: Tensor, y: Tensor, pilots: Tensor, noise_var: Tensor | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """`forward` for data that are turned by `rotation` (K, Td), as the results still are."""
+        return self.run(self.table().reshape(-1, 1, 1, 1), y, pilots, noise_var, rotation)[:3]
+
     def table(self) -> Tensor:
         """The numbers of `Parameters.table`, but for the first."""
         values = torch.cat([self.weights, self.weights.new_zeros(1)])[self.slots]
         return torch.where(self.logarithmic, values.exp(), values)
 
     def run(
-        self, table: Tensor, y: Tensor, pilots: Tensor, noise_var: Tensor | None
+        self,
+        table: Tensor,
+        y: Tensor,
+        pilots: Tensor,
+        noise_var: Tensor | None,
+        rotation: Tensor | None = None,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """`forward` with a table (entries, B or 1, 1, 1), and the last θ as a fourth result."""
         pairs = torch.view_as_real(y.resolve_conj())
@@ -91,16 +94,16 @@ class Network(torch.nn.Module):
             given = noise_var.to(gain).reshape(-1, 1, 1) / gain.clamp(min=1e-37)
             given = (given / gain.clamp(min=1e-37)).clamp(self.noise_floor, 1 / self.noise_floor)
         if self.adaptive:
-            x, h, noise, theta = self._adaptive(table, yt, yd, pilots, given)
+            x, h, noise, theta = self._adaptive(table, yt, yd, pilots, given, rotation)
         else:
-            x, h, noise, theta = self._algorithm_3(table, yt, yd, pilots)
+            x, h, noise, theta = self._algorithm_3(table, yt, yd, pilots, rotation)
         noise = (noise * gain * gain).flatten()
         if noise_var is not None:
             noise = noise_var.to(noise).flatten().expand_as(noise)
         return torch.view_as_complex(x), h * gain, noise, theta
 
     def _algorithm_3(
-        self, table: Tensor, yt: Tensor, yd: Tensor, xt: Tensor
+        self, table: Tensor, yt: Tensor, yd: Tensor, xt: Tensor, rotation: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         cross, gram = yt @ xt.mH, xt @ xt.mH
         h = cross @ _inverse(gram, table[1])
@@ -111,17 +114,25 @@ class Network(torch.nn.Module):
             near = z - dual
             w, _ = _symbol_filter(h, rho.clamp(min=self.noise_floor))
             x = near + torch.view_as_real(w @ (yd - h @ torch.view_as_complex(near)))
-            z, _ = self._activate(x + dual, theta, False)
+            z, _ = self._activate(x + dual, theta, False, rotation)
             dual = torch.addcmul(dual, alpha[..., None], x - z)
             xd = torch.view_as_complex(x)
             h = (cross + yd @ xd.mH) @ _inverse(gram + xd @ xd.mH, gamma)
 
-        left = _energy(yt - h @ xt) + _energy(yd - h @ torch.view_as_complex(self._decide(x)))
+        left = _energy(yt - h @ xt) + _energy(
+            yd - h @ torch.view_as_complex(self._decide(x, rotation))
+        )
         noise = left / (yd.shape[1] * (xt.shape[1] + yd.shape[2] - xt.shape[0]))
         return x, h, noise.clamp(min=self.noise_floor), theta
 
     def _adaptive(
-        self, table: Tensor, yt: Tensor, yd: Tensor, xt: Tensor, given: Tensor | None
+        self,
+        table: Tensor,
+        yt: Tensor,
+        yd: Tensor,
+        xt: Tensor,
+        given: Tensor | None,
+        rotation: Tensor | None,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         users, length = xt.shape[0], yd.shape[2]
         energy = _energy(yt) + _energy(yd)
@@ -150,16 +161,16 @@ class Network(torch.nn.Module):
             step = (w * (1 + debias * odds)) @ (yd - h @ torch.view_as_complex(near))
             x = near + torch.view_as_real(step)
 
-            miss = x - self._decide(x)
+            miss = x - self._decide(x, rotation)
             scatter = 2 * (miss * miss).mean([2, 3])[..., None]
             error = torch.maximum(theta * variance * odds, self.scatter_weight * scatter)
             softness = error / (2 * self.half_step**2)
-            z, slope = self._activate(x, softness, True)
+            z, slope = self._activate(x, softness, True, rotation)
 
-            echo = slope.clamp(max=self.max_slope) / (1 - slope.clamp(max=self.max_slope))
-            target = torch.lerp(z, x, -(alpha * echo)[..., None])
+            onsager = slope.clamp(max=self.max_slope) / (1 - slope.clamp(max=self.max_slope))
+            target = torch.lerp(z, x, -(alpha * onsager)[..., None])
             near = torch.lerp(target, near, damping[..., None])
-            fresh = (error * (echo + floor)).clamp(self.noise_floor, self.max_variance)
+            fresh = (error * (onsager + floor)).clamp(self.noise_floor, self.max_variance)
             variance = variance**memory * fresh ** (1 - memory)
 
             # The least size keeps the root's gradient finite.
@@ -167,7 +178,7 @@ class Network(torch.nn.Module):
             zd = torch.view_as_complex(z)
             cross, gram = pilot_cross + yd @ zd.mH, pilot_gram + zd @ zd.mH
             data = gram - pilot_gram + back * (size * (size / rho).mT)
-            boost = _pilot_boost(pilot_gram, data.detach(), length)
+            boost = _pilot_boost(pilot_gram, data.detach(), length, self.alike)
             ridge = (1 + boost) * gamma * users * noise
             h = (cross + boost * pilot_cross) @ _inverse((1 + boost) * pilot_gram + data, ridge)
 
@@ -192,14 +203,29 @@ class Network(torch.nn.Module):
             noise = ((left + noise) / (freedom * y.shape[2] + 1)).clamp(min=self.least_rho)
         return noise
 
-    def _decide(self, x: Tensor) -> Tensor:
-        outermost = len(self.edges) / 2
-        index = (x.detach() / (2 * self.half_step)).floor_().add_(0.5).clamp_(-outermost, outermost)
-        return index.mul_(2 * self.half_step)
+    def _split(self, x: Tensor, rotation: Tensor | None) -> Tensor:
+        """The axes of symbols as they were sent."""
+        if rotation is not None:
+            x = torch.view_as_real(torch.view_as_complex(x) * rotation.conj())
+        return x if self.axes == 2 else x[..., :1]
 
-    def _activate(self, x: Tensor, theta: Tensor, with_slope: bool) -> tuple[Tensor, Tensor]:
+    def _join(self, parts: Tensor, rotation: Tensor | None) -> Tensor:
+        x = parts if self.axes == 2 else torch.cat([parts, torch.zeros_like(parts)], -1)
+        if rotation is not None:
+            x = torch.view_as_real(torch.view_as_complex(x) * rotation)
+        return x
+
+    def _decide(self, x: Tensor, rotation: Tensor | None) -> Tensor:
+        outermost = len(self.edges) / 2
+        steps = self._split(x.detach(), rotation) / (2 * self.half_step)
+        index = steps.floor_().add_(0.5).clamp_(-outermost, outermost)
+        return self._join(index.mul_(2 * self.half_step), rotation)
+
+    def _activate(
+        self, x: Tensor, theta: Tensor, with_slope: bool, rotation: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
         scale = (1 / (self.half_step * theta))[..., None]
-        scaled = x * scale
+        scaled = self._split(x, rotation) * scale
         steps = [torch.tanh(scaled - edge * scale if edge else scaled) for edge in self.edges]
         z, slope = steps[0], torch.zeros_like(theta)
         for step in steps[1:]:
@@ -207,17 +233,18 @@ class Network(torch.nn.Module):
         if with_slope:
             for step in steps:
                 slope = slope + (1 - (step * step).mean([2, 3])[..., None]).clamp(min=0) / theta
-        return z * self.half_step, slope
+        return self._join(z * self.half_step, rotation), slope * (self.axes / 2)
 
 
 def _energy(a: Tensor) -> Tensor:
     return torch.view_as_real(a).square().sum([1, 2, 3]).reshape(-1, 1, 1)
 
 
-def _pilot_boost(pilots: Tensor, data: Tensor, length: int) -> Tensor:
+def _pilot_boost(pilots: Tensor, data: Tensor, length: int, constants: list[float]) -> Tensor:
+    gain, correlation, sigmas = constants
     strength = data.diagonal(0, 1, 2).real.mean(1).reshape(-1, 1, 1) + 1e-20
     alike = data.tril(-1).abs().amax([1, 2], keepdim=True) / strength
-    excess = (1.5 * (alike - 0.05 - 3 / length**0.5)).clamp(0, 1)
+    excess = (gain * (alike - correlation - sigmas / length**0.5)).clamp(0, 1)
     return excess * length / pilots.diagonal(0, -2, -1).real.mean()
 
 

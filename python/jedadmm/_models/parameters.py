@@ -2,33 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jedadmm import _checks
+from jedadmm._algorithms.jed_u_admm import Layer
 
 FORMS = ("adaptive", "shared", "unshared")
-
-
-class Layer(NamedTuple):
-    """One layer; _algorithms/jed_u_admm.py shows where each number acts.
-
-    In the paper's forms the first four are its ρ, θ, α and γ, and the rest are zero. In the
-    adaptive form those four multiply values that each frame supplies.
-    """
-
-    rho: float
-    theta: float
-    alpha: float
-    gamma: float
-    debias: float = 0.0  # how much of the filter's pull toward its prior is undone
-    damping: float = 0.0  # the share of the prior's mean that is kept
-    memory: float = 0.0  # the same for its variance, in logarithms
-    floor: float = 0.0  # the least variance of the prior, over that of the filter's output
-    spread: float = 0.0  # the weight of the symbols' uncertainty in the channel fit
-    tracking: float = 0.0  # how far the noise moves toward the residual, in logarithms
-    trust: float = 0.0  # how far it then moves toward a noise variance that was given
 
 
 # Positive numbers, which are learned as logarithms; and the bounds of the others.
@@ -68,7 +49,7 @@ class Parameters:
         return ["adaptive", "first_gamma", "first_noise", *Layer._fields * len(self.layers)]
 
     def table(self) -> np.ndarray:
-        """All the numbers in a row, as lib/unfolded.h reads them."""
+        """All the numbers in a row, as lib/algorithms/jed_u_admm.h reads them."""
         head = self.adaptive, self.first_gamma, self.first_noise
         return np.concatenate([head, *self.layers]).astype(np.float32)
 

@@ -1,6 +1,6 @@
 """Running a network on torch, from and to NumPy arrays."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ class TorchRunner:
     ) -> None:
         self._torch = torchscript.import_torch('backend="torch"')
         self._fmt, self._layers = fmt, iterations or LAYERS
-        self._pilots = fmt.pilots / np.float32(fmt._constellation.energy**0.5)
+        self._parameters = model.parameters if model else None
+        self.takes_rotation = model is None or model.parameters is not None
         self._name = model.path if model else "(bundled)"
         self._module, self._takes_noise = None, True
         if model is not None:
@@ -38,17 +39,23 @@ class TorchRunner:
                 self._probe()
 
     def __call__(
-        self, y: np.ndarray, noise_var: np.ndarray | None = None
+        self,
+        y: np.ndarray,
+        pilots: np.ndarray,
+        noise_var: np.ndarray | None = None,
+        rotation: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Detect y (B, N, Tt + Td), perhaps given the noise (B,), at unit symbol energy.
+        """Detect y (B, N, Tt + Td), given the pilots (K, Tt) for symbols of unit energy.
 
+        The noise (B,) may be given, and where `takes_rotation`, the drift over the data (K, Td).
         Returns equalized (B, K, Td), channel (B, N, K) and noise_var (B,), in y's scale.
         """
         equalized, channel, noise = results = self._allocate(y)
         batch = max(1, _BATCH_SAMPLES // (max(y.shape[1], self._fmt.users) * y.shape[2]))
         for start in range(0, len(y), batch):
             part = slice(start, start + batch)
-            outputs = self._forward(y[part], None if noise_var is None else noise_var[part])
+            given = None if noise_var is None else noise_var[part]
+            outputs = self._forward(y[part], pilots, given, rotation)
             self._store(outputs, [result[part] for result in results])
         return equalized, channel, noise
 
@@ -59,15 +66,23 @@ class TorchRunner:
             np.empty(len(y), np.float32),
         ]
 
-    def _forward(self, y: np.ndarray, noise_var: np.ndarray | None) -> Any:
-        module = self._module
-        if module is None:
-            parameters = bundled(
-                y.shape[1], self._fmt.users, self._fmt.bits_per_symbol, self._layers
+    def _forward(
+        self,
+        y: np.ndarray,
+        pilots: np.ndarray,
+        noise_var: np.ndarray | None = None,
+        rotation: np.ndarray | None = None,
+    ) -> Any:
+        fmt, module = self._fmt, self._module
+        if module is None or rotation is not None:  # a file's own code knows of no rotation
+            parameters = self._parameters or bundled(
+                y.shape[1], fmt.users, fmt.bits_per_symbol, self._layers
             )
-            module = _network(parameters, len(self._fmt._constellation.levels))
+            module = _network(parameters, len(fmt._constellation.levels), fmt._constellation.axes)
+        if rotation is not None:
+            module = partial(module.tracked, self._torch.from_numpy(rotation.astype(np.complex64)))
         # Copies, since a user's network may write to its arguments.
-        arrays = [np.array(y, np.complex64), self._pilots.copy()]
+        arrays = [np.array(y, np.complex64), np.array(pilots, np.complex64)]
         if noise_var is not None and self._takes_noise:
             arrays.append(np.array(noise_var, np.float32))
         try:
@@ -110,7 +125,7 @@ class TorchRunner:
                 break
             y = np.resize(noise, (2, antennas, length))
             try:
-                outputs = self._forward(y, None)
+                outputs = self._forward(y, self._fmt.pilots / self._fmt._constellation.scale)
             except ValueError as error:
                 failures.append(error)
             else:
@@ -119,10 +134,10 @@ class TorchRunner:
 
 
 @lru_cache(maxsize=16)
-def _network(parameters: Parameters, level_count: int) -> Any:
+def _network(parameters: Parameters, level_count: int, axes: int) -> Any:
     from jedadmm._models.network import Network
 
-    return Network(parameters, level_count)
+    return Network(parameters, level_count, axes)
 
 
 def _cause(error: Exception) -> str:

@@ -3,7 +3,7 @@
 import math
 
 from jedadmm._signal.frame import FrameFormat
-from jedadmm._steps.problem import Budget, Survey
+from jedadmm._stages.problem import Budget, EmEp
 
 # By effort: iterations, rounds, paths, and the shares of a frame's vectors that may be searched
 # and that may get expectation propagation.
@@ -17,21 +17,22 @@ EFFORTS = (
 _MOST_TREE_USERS = 48  # with more, the true path is all but always lost
 
 
-def plan_auto(fmt: FrameFormat, effort: int, iterations: int | None) -> tuple[Survey, Budget]:
-    """The two stages of `auto`."""
+def plan_auto(fmt: FrameFormat, effort: int, iterations: int | None) -> tuple[EmEp, Budget]:
+    """`auto`'s EM-EP loop and its search."""
     default, rounds, paths, *shares = EFFORTS[effort]
     searched, propagated = (max(8, math.ceil(share * fmt.data_len)) for share in shares)
     paths = paths if fmt.users <= _MOST_TREE_USERS else 0
-    return Survey(iterations or default, fmt.data_len), Budget(rounds, paths, searched, propagated)
+    return EmEp(iterations or default, fmt.data_len), Budget(rounds, paths, searched, propagated)
 
 
-def plan_survey(fmt: FrameFormat, need_noise: bool, need_phase: bool) -> Survey:
+def plan_em_ep(fmt: FrameFormat, need_noise: bool, need_phase: bool) -> EmEp:
     """What the other algorithms must learn first. The start of a frame is enough for the noise."""
+    bits = max(fmt.bits_per_symbol, 2)
     if need_phase:
-        return Survey(1 + fmt.bits_per_symbol, fmt.data_len)
+        return EmEp(1 + bits, fmt.data_len)
     if not need_noise:
-        return Survey()
+        return EmEp()
     start = math.ceil(max(64, 1.5 * fmt.users) / 16) * 16
     # Many users settle sooner, and denser constellations later.
-    iterations = (6 if fmt.users <= 24 else 3) * fmt.bits_per_symbol
-    return Survey(iterations, min(start, fmt.data_len))
+    iterations = (6 if fmt.users <= 24 else 3) * bits
+    return EmEp(iterations, min(start, fmt.data_len))

@@ -3,24 +3,35 @@
 import functools
 import logging
 import os
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jedadmm import _checks, _kernel
 from jedadmm._algorithms import REGISTRY
+from jedadmm._kernel.job import Template
 from jedadmm._models.bundled import bundled
 from jedadmm._models.model import load_model
 from jedadmm._models.runner import TorchRunner
-from jedadmm._receiver import native, reference
+from jedadmm._receiver import native, on_torch, reference, side_information
 from jedadmm._receiver.detection import Detection, allocate, flattened
-from jedadmm._receiver.plan import EFFORTS, plan_auto, plan_survey
+from jedadmm._receiver.plan import EFFORTS, plan_auto, plan_em_ep
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
-from jedadmm._steps.problem import NOISE_FLOOR, Budget, Estimate, Problem, Settings
+from jedadmm._stages.problem import Budget, Settings
 
 BACKENDS = ("auto", "native", "numpy", "torch")
 _NETWORK = "jed-u-admm"
 _DEFAULT_PENALTY = 3.0
+
+
+class _Plan(NamedTuple):
+    """All that depends on the format and the antennas."""
+
+    sizes: tuple[int | None, ...]
+    pilots: np.ndarray
+    settings: Settings
+    template: Template | None  # for the native backend
 
 
 class Receiver:
@@ -75,7 +86,7 @@ class Receiver:
         track_phase = _checks.flag("track_phase", track_phase)
         backend = _checks.choice("backend", backend, BACKENDS)
         self._threads = _checks.integer("threads", threads, 1, _checks.MAX_THREADS)
-        effort = _checks.integer("effort", effort, 0, len(EFFORTS) - 1)
+        self._effort = _checks.integer("effort", effort, 0, len(EFFORTS) - 1)
 
         if model is not None and algorithm not in ("auto", _NETWORK):
             raise ValueError(f"model is for algorithm {_NETWORK!r}, not {algorithm!r}")
@@ -88,15 +99,10 @@ class Receiver:
         if self.backend == "native":
             self.instruction_set = _kernel.chosen_instruction_set()
         elif self.backend == "torch":
-            if track_phase:
-                raise ValueError("track_phase is not possible on backend 'torch'")
             self._torch = TorchRunner(fmt, self._model, iterations)
 
-        if self._name == "auto":
-            survey, budget = plan_auto(fmt, effort, iterations)
-        else:
-            need_noise = noise_var is None and self._name != _NETWORK  # which tracks its own
-            survey, budget = plan_survey(fmt, need_noise, track_phase), Budget()
+        self._iterations = iterations
+        self._last_plan: _Plan | None = None
         parameters = self._model.parameters if self._model else None
         layers = len(parameters.layers) if parameters else None
         self._settings = Settings(
@@ -104,10 +110,11 @@ class Receiver:
             penalty=penalty or _DEFAULT_PENALTY,
             noise_var=noise_var,
             track_phase=track_phase,
-            survey=survey,
-            budget=budget,
             parameters=parameters,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_last_plan": None}  # it holds addresses
 
     def _choose_backend(self, backend: str) -> str:
         if self._model and self._model.parameters is None:
@@ -132,30 +139,85 @@ class Receiver:
         check_antennas(self.fmt, antennas)
         if self._model:
             self._model.check("antennas", antennas)
+            self._model.check("users", self.fmt.users)
 
     def detect(self, y: ArrayLike) -> Detection:
         """Detect frames y of shape (..., N, Tt + Td), or (..., S, N, Tt + Td) with subcarriers.
 
         A frame of zeros, NaN or Inf is no error: it is marked in `valid`.
         """
+        return self._detect(y)
+
+    def _detect(
+        self,
+        y: ArrayLike,
+        times: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        prior: ArrayLike | None = None,
+    ) -> Detection:
+        """`detect`, with what else is known of the frames.
+
+        Args:
+            times: (Tt + Td,), the time of each symbol in symbol periods, where the frame has gaps.
+                Only phase tracking uses it. `frequency_offset` is then in cycles a period.
+            frequency: in the shape of `frequency_offset`; where each user's search is centred. It
+                needs `track_phase`. `frequency_offset` and `phase` include it.
+            prior: in the shape of `llr`; LLRs on the bits, as from a decoder. It needs "auto".
+                `llr` is then extrinsic, and `bits` and `symbols` are its signs: add the prior to
+                `llr` for the best decisions.
+        """
+        fmt, frames = self.fmt, self._checked(y)
+        lead, antennas = frames.shape[:-2], frames.shape[-2]
+        _, _, settings, template = self._plan(antennas)
+        if frequency is not None and not settings.track_phase:
+            raise ValueError("frequency needs track_phase=True")
+        if prior is not None and self._name != "auto":
+            raise ValueError(f"prior is for algorithm 'auto', not {self._name!r}")
+        side = side_information.checked(fmt, lead, times, frequency, prior)
+
+        out = allocate(fmt, lead, antennas, settings.track_phase)
+        if frames.dtype != np.complex64:
+            with np.errstate(over="ignore"):  # too large becomes Inf, and so an invalid frame
+                frames = frames.astype(np.complex64)
+        frames = frames.reshape(-1, fmt.subcarriers or 1, antennas, fmt.frame_len)
+        if template and self.instruction_set:
+            job = native.job(template, frames, side, out)
+            _kernel.detect(job, self.instruction_set, self._threads)
+        else:
+            algorithm = self._algorithm.reference
+            if self.backend == "torch":
+                algorithm = functools.partial(on_torch.estimate, self._torch)
+            reference.detect(fmt, algorithm, settings, frames, side, flattened(out))
+        return out
+
+    def _plan(self, antennas: int) -> _Plan:
+        """The last plan, unless the antennas differ or the format has been assigned to."""
+        fmt, plan = self.fmt, self._last_plan
+        sizes = antennas, fmt.users, fmt.data_len, fmt.subcarriers
+        if plan is None or plan.sizes != sizes or plan.pilots is not fmt.pilots:
+            check_format(fmt)
+            self._check_antennas(antennas)
+            settings, kernel_id, template = (
+                self._sized_settings(antennas),
+                self._algorithm.kernel_id,
+                None,
+            )
+            if self.backend == "native" and kernel_id is not None:
+                template = native.template(fmt, antennas, kernel_id, settings)
+            plan = self._last_plan = _Plan(sizes, fmt.pilots, settings, template)
+        return plan
+
+    def _sized_settings(self, antennas: int) -> Settings:
         fmt, settings = self.fmt, self._settings
-        frames = self._checked(y)
-        antennas = frames.shape[-2]
+        parameters = settings.parameters
+        if self._name == "auto":
+            em_ep, budget = plan_auto(fmt, self._effort, self._iterations)
+        else:
+            need_noise = settings.noise_var is None and self._name != _NETWORK  # it tracks its own
+            em_ep, budget = plan_em_ep(fmt, need_noise, settings.track_phase), Budget()
         if self._name == _NETWORK and self._model is None:
             parameters = bundled(antennas, fmt.users, fmt.bits_per_symbol, settings.iterations)
-            settings = settings._replace(parameters=parameters)
-
-        out = allocate(fmt, frames.shape[:-2], antennas, settings.track_phase)
-        frames = frames.reshape(-1, fmt.subcarriers or 1, antennas, fmt.frame_len)
-        if self.instruction_set and self._algorithm.kernel_id is not None:
-            kernel_id = self._algorithm.kernel_id
-            native.detect(
-                fmt, kernel_id, settings, frames, out, self.instruction_set, self._threads
-            )
-        else:
-            algorithm = self._on_torch if self.backend == "torch" else self._algorithm.reference
-            reference.detect(fmt, algorithm, settings, frames, flattened(out))
-        return out
+        return settings._replace(em_ep=em_ep, budget=budget, parameters=parameters)
 
     def _checked(self, y: ArrayLike) -> np.ndarray:
         fmt, frames = self.fmt, np.asarray(y)
@@ -169,15 +231,7 @@ class Receiver:
                 f"y must have shape ({wanted}), for {fmt.pilot_len} pilots and "
                 f"{fmt.data_len} data symbols, not {shape}"
             )
-        self._check_antennas(shape[-2])
-        with np.errstate(over="ignore"):  # too large becomes Inf, and so an invalid frame
-            return frames.astype(np.complex64, copy=False)
-
-    def _on_torch(self, p: Problem, settings: Settings) -> Estimate:
-        given = None if p.noise is None else p.noise[:, 0, 0]
-        equalized, channel, noise = self._torch(np.concatenate([p.yt, p.yd], -1), given)
-        noise = np.maximum(noise[:, None, None], NOISE_FLOOR) if given is None else p.noise
-        return Estimate(equalized, channel, noise)
+        return frames
 
 
 @functools.cache

@@ -29,5 +29,6 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     block = np.empty(size, np.uint8) if block is None else block
     # Through a memoryview, so that every later view keeps `array`, and not only the block, alive.
     array = np.frombuffer(block.data, dtype, count)
-    weakref.finalize(array, spare.append, block)
+    # Not at exit: the array is still in use then, and a later call would write over it.
+    weakref.finalize(array, spare.append, block).atexit = False
     return array.reshape(shape)

@@ -1,13 +1,19 @@
 """The frame that transmitters and the receiver agree on."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jedadmm import _checks
-from jedadmm._signal.constellation import Constellation
+from jedadmm._signal.constellation import Constellation, modulation_name
+
+_LIMITS = {
+    "users": _checks.MAX_USERS,
+    "data_len": _checks.MAX_FRAME_LEN,
+    "subcarriers": _checks.MAX_SUBCARRIERS,
+}
 
 
 class FrameFormat:
@@ -16,8 +22,9 @@ class FrameFormat:
     Args:
         users: K.
         data_len: Td, the data symbols of each user in a frame (on each subcarrier).
-        modulation: "qpsk", "16qam" or "64qam" (unit energy, Gray labels of 3GPP TS 38.211), or
-            the points of any square QAM in label order, which keep their scale.
+        modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam" (unit energy, with the points and
+            Gray labels of 3GPP TS 38.211). Or, in label order, two opposite points or those of any
+            square QAM, which keep their scale and rotation; or a GNU Radio constellation of such.
         pilots: "dft" (all users at once), "diagonal" (one user at a time), each as strong as a
             data symbol; or a (K, Tt) array of rank K.
         pilot_len: Tt for named pilots; K by default.
@@ -28,6 +35,8 @@ class FrameFormat:
     (2, 5)
     """
 
+    _pilot_name: str | None = None
+
     def __init__(
         self,
         users: int = 16,
@@ -37,46 +46,43 @@ class FrameFormat:
         pilot_len: int | None = None,
         subcarriers: int | None = None,
     ) -> None:
-        self.users = _checks.integer("users", users, 1, _checks.MAX_USERS)
-        self.data_len = _checks.integer("data_len", data_len, 1, _checks.MAX_FRAME_LEN)
-        if subcarriers is not None:
-            subcarriers = _checks.integer("subcarriers", subcarriers, 1, _checks.MAX_SUBCARRIERS)
-        self.subcarriers = subcarriers
+        self.users, self.data_len, self.subcarriers = users, data_len, subcarriers
         self._constellation = Constellation(modulation)
-        self._pilot_name = pilots if isinstance(pilots, str) else None
         if pilot_len is not None:
             pilot_len = _checks.integer("pilot_len", pilot_len, self.users, _checks.MAX_FRAME_LEN)
         if isinstance(pilots, str):
-            matrix = self._named_pilots(pilots, pilot_len or self.users)
+            name = _checks.choice("pilots", pilots, ("dft", "diagonal"))
+            self._check_size(pilot_len or self.users)
+            self._use_named_pilots(name, self.users, pilot_len or self.users)
         else:
-            matrix = self._given_pilots(pilots, pilot_len)
-        self.pilots = np.ascontiguousarray(matrix, np.complex64)
-        self.pilots.flags.writeable = False
+            shape = _pilot_shape(pilots)
+            if shape[0] != self.users:
+                raise ValueError(f"pilots must have shape ({self.users}, Tt), not {shape}")
+            if pilot_len not in (None, shape[1]):
+                raise ValueError(f"pilot_len is {pilot_len}, but pilots has {shape[1]} columns")
+            self._check_size(shape[1])
+            self.pilots = cast(np.ndarray, pilots)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Check each attribute by itself. `check_format` checks that they suit each other."""
+        if name in _LIMITS and (value is not None or name != "subcarriers"):
+            value = _checks.integer(name, value, 1, _LIMITS[name])
+        if name == "users" and self._pilot_name and value <= self.pilot_len:
+            self._use_named_pilots(self._pilot_name, value, self.pilot_len)
+        if name == "pilots":
+            value, self._pilot_name = _given_pilots(value), None
+        super().__setattr__(name, value)
 
     def _check_size(self, pilot_len: int) -> None:
         _checks.frame_size(
             "users", self.users, (self.subcarriers or 1) * (pilot_len + self.data_len)
         )
 
-    def _named_pilots(self, name: str, length: int) -> np.ndarray:
-        _checks.choice("pilots", name, ("dft", "diagonal"))
-        self._check_size(length)
-        user, time = np.ogrid[: self.users, :length]
-        amplitude = math.sqrt(self._constellation.energy)
-        if name == "dft":
-            return amplitude * np.exp(-2j * np.pi * user * time / length)
-        return amplitude * (time % self.users == user)
-
-    def _given_pilots(self, pilots: ArrayLike, length: int | None) -> np.ndarray:
-        matrix = _checks.finite_array("pilots", pilots)
-        if matrix.ndim != 2 or len(matrix) != self.users:
-            raise ValueError(f"pilots must have shape ({self.users}, Tt), not {matrix.shape}")
-        if length not in (None, matrix.shape[1]):
-            raise ValueError(f"pilot_len is {length}, but pilots has {matrix.shape[1]} columns")
-        self._check_size(matrix.shape[1])
-        if not matrix.size or np.linalg.matrix_rank(matrix.astype(np.complex64)) < self.users:
-            raise ValueError(f"pilots must have rank {self.users}, or users cannot be told apart")
-        return matrix
+    def _use_named_pilots(self, name: str, users: int, length: int) -> None:
+        user, time = np.ogrid[:users, :length]
+        unit = np.exp(-2j * np.pi * user * time / length) if name == "dft" else time % users == user
+        super().__setattr__("pilots", _frozen(math.sqrt(self._constellation.energy) * unit))
+        self._pilot_name = name
 
     @property
     def modulation(self) -> str | np.ndarray:
@@ -114,6 +120,7 @@ class FrameFormat:
 
     def frame(self, symbols: ArrayLike) -> np.ndarray:
         """Put the pilots before data symbols (..., K, Td), giving (..., K, Tt + Td)."""
+        check_format(self)
         data = np.asarray(symbols, np.complex64)
         if data.shape[-2:] != (self.users, self.data_len):
             raise ValueError(
@@ -133,18 +140,59 @@ class FrameFormat:
         return *sizes, self.points.tobytes(), self.pilots.tobytes()
 
     def __str__(self) -> str:
-        name = self._constellation.name or f"{len(self.points)}qam"
-        return f"{self.users} users, {name}"
+        return f"{self.users} users, {modulation_name(self.bits_per_symbol)}"
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in describe(self).items())
         return f"FrameFormat({arguments})"
 
 
+def _pilot_shape(pilots: Any) -> tuple[int, int]:
+    """(K, Tt), within the limits. It is read without a copy, since the array may be huge."""
+    try:
+        listed = isinstance(pilots, list | tuple) and len(pilots) > 0
+        shape = (len(pilots), *np.shape(pilots[0])) if listed else np.shape(pilots)
+    except ValueError:
+        raise TypeError("pilots must be an array of numbers, with rows of one length") from None
+    if len(shape) != 2 or not 1 <= shape[0] <= _checks.MAX_USERS:
+        raise ValueError(
+            f"pilots must have shape (users, Tt), for 1 to {_checks.MAX_USERS} users, not {shape}"
+        )
+    if shape[1] > _checks.MAX_FRAME_LEN:
+        raise ValueError(
+            f"pilots has {shape[1]:,} columns; the limit on pilot_len is {_checks.MAX_FRAME_LEN:,}"
+        )
+    _checks.frame_size("users", *shape)
+    return shape[0], shape[1]
+
+
+def _given_pilots(pilots: Any) -> np.ndarray:
+    users, length = _pilot_shape(pilots)
+    with np.errstate(over="ignore"):
+        matrix = _frozen(_checks.finite_array("pilots", pilots))
+    if not np.isfinite(matrix).all():
+        raise ValueError("pilots must hold numbers that fit single precision")
+    if length < users or np.linalg.matrix_rank(matrix) < users:
+        raise ValueError(f"pilots must have rank {users}, or users cannot be told apart")
+    return matrix
+
+
+def _frozen(matrix: np.ndarray) -> np.ndarray:
+    matrix = np.ascontiguousarray(matrix, np.complex64)
+    matrix.flags.writeable = False
+    return matrix
+
+
 def check_format(fmt: Any) -> FrameFormat:
-    """Return `fmt` if it is a FrameFormat."""
+    """Return `fmt` if it is a FrameFormat whose attributes, if assigned to, suit each other."""
     if not isinstance(fmt, FrameFormat):
         raise TypeError(f"fmt must be a FrameFormat, not {fmt!r:.60}")
+    if fmt.pilots.ndim != 2 or len(fmt.pilots) != fmt.users:
+        raise ValueError(
+            f"fmt.users is {fmt.users}, but fmt.pilots has shape {fmt.pilots.shape}: "
+            "assign pilots with a row for each user, or make a new FrameFormat"
+        )
+    fmt._check_size(fmt.pilot_len)
     return fmt
 
 

@@ -13,12 +13,13 @@ from jedadmm._files import atomic_path
 from jedadmm._models import bundled
 from jedadmm._models.parameters import POSITIVE, Parameters
 from jedadmm._signal.channels import ChannelModel
-from jedadmm._signal.constellation import MODULATIONS
+from jedadmm._signal.constellation import MODULATIONS, Constellation
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._training.lessons import Lesson, default_batch, snr_for_margin, untrained
 
 _KEPT = 0.35
-SETS = tuple(f"{name}-{load}" for name in MODULATIONS for load in ("standard", "overloaded"))
+_TRAINED = ("qpsk", "16qam", "64qam")
+SETS = tuple(f"{name}-{load}" for name in _TRAINED for load in ("standard", "overloaded"))
 
 
 def mixed_lesson(modulation: str, load: str, rng: np.random.Generator) -> Lesson:
@@ -59,7 +60,9 @@ def train_set(name: str, steps: int, progress: bool = False) -> Parameters:
     lessons = partial(mixed_lesson, modulation, load)
     rng = np.random.default_rng(SETS.index(name))
     device = find_device("cpu")
-    trained, _ = optimise(start, 1 << bits // 2, lessons, steps, 0.02, rng, device, progress)
+    trained, _ = optimise(
+        start, Constellation(modulation), lessons, steps, 0.02, rng, device, progress
+    )
     return tempered(start, trained)
 
 

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from jedadmm._models.network import Network
 from jedadmm._models.parameters import Layer, Parameters, weight_bounds
+from jedadmm._signal.constellation import Constellation
 from jedadmm._signal.link import simulate_frames
 from jedadmm._training.lessons import Lesson
 
@@ -36,7 +37,7 @@ def find_device(name: str) -> torch.device:
 
 def optimise(
     start: Parameters,
-    level_count: int,
+    constellation: Constellation,
     next_lesson: Callable[[np.random.Generator], Lesson],
     steps: int,
     learning_rate: float,
@@ -45,7 +46,7 @@ def optimise(
     progress: bool,
 ) -> tuple[Parameters, np.ndarray]:
     """Improve `start` with Adam, on new frames at each step. Also returns each step's loss."""
-    network = Network(start, level_count).to(device)
+    network = Network(start, len(constellation.levels), constellation.axes).to(device)
     low, high = _bounds(start).to(device)
     adam = torch.optim.Adam(network.parameters(), betas=(0.9, 0.98))
     losses = np.zeros(steps)
@@ -76,15 +77,11 @@ def _bounds(start: Parameters) -> Tensor:
 def _learn(network: Network, lesson: Lesson, rng: np.random.Generator, noise_given: bool) -> float:
     """Leave one batch's gradient in the network, and return its mean loss."""
     sent = simulate_frames(*lesson, rng)
-    amplitude = np.float32(lesson.fmt._constellation.energy**0.5)
-    arrays = (
-        sent.y / amplitude,
-        lesson.fmt.pilots / amplitude,
-        sent.symbols / amplitude,
-        sent.channel,
-    )
+    scale = np.complex64(lesson.fmt._constellation.scale)
+    arrays = sent.y / scale, lesson.fmt.pilots / scale, sent.symbols / scale, sent.channel
     y, pilots, symbols, channel = (torch.from_numpy(a).to(network.slots.device) for a in arrays)
-    noise = y.real.new_full([len(y)], float(sent.noise_var / amplitude**2)) if noise_given else None
+    noise_var = sent.noise_var / lesson.fmt._constellation.energy
+    noise = y.real.new_full([len(y)], noise_var) if noise_given else None
 
     # A frame on the edge of divergence has a huge gradient that says nothing of the others. So
     # each frame gets its own copy of the table, and its gradient is clipped by itself.
@@ -115,7 +112,7 @@ def _error(estimate: Tensor, truth: Tensor) -> Tensor:
 
 def _cross_entropy(network: Network, x: Tensor, symbols: Tensor, theta: Tensor) -> Tensor:
     """Each frame's loss on which side of each decision boundary its symbols lie."""
-    parts, truth = torch.view_as_real(x), torch.view_as_real(symbols)
+    parts, truth = (torch.view_as_real(a)[..., : network.axes] for a in (x, symbols))
     scale = (2 / (network.half_step * theta))[..., None]
     loss = parts.new_zeros(len(x))
     for edge in network.edges:

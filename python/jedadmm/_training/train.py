@@ -73,7 +73,8 @@ def train(
 
     # Subcarriers are detected one by one, so one stands for all.
     frames = FrameFormat(fmt.users, min(fmt.data_len, _LONGEST_FRAME), fmt.modulation, fmt.pilots)
-    level_count = len(fmt._constellation.levels)
+    constellation = fmt._constellation
+    level_count = len(constellation.levels)
     size = default_batch(frames) if batch is None else _checks.integer("batch", batch, 1)
     samples = size * max(channel.antennas, fmt.users) * frames.frame_len
     if samples * layers * (level_count - 1) > _MAX_STEP_VALUES:
@@ -97,7 +98,7 @@ def train(
     else:
         start = untrained(form, layers, fmt.bits_per_symbol, (low + high) / 2)
     parameters, losses = optimise(
-        start, level_count, next_lesson, steps, learning_rate, rng, find_device(device), progress
+        start, constellation, next_lesson, steps, learning_rate, rng, find_device(device), progress
     )
 
     trained_for = {
@@ -112,7 +113,7 @@ def train(
         "learning_rate": learning_rate,
         "seed": seed,
     }
-    network = Network(parameters, level_count).requires_grad_(False)
+    network = Network(parameters, level_count, constellation.axes).requires_grad_(False)
     contents = torchscript.export(network, model.record(parameters, trained_for))
     with atomic_path(target) as scratch:
         scratch.write_bytes(contents)

@@ -1,0 +1,102 @@
+"""This checkout's errors and CPU time beside another's, on the same frames and in one run.
+
+    ./run python benchmarks/compare.py OTHER_CHECKOUT [--algorithm lmmse] [--track-phase]
+
+The other checkout must have its kernel built. One thread; it takes about a minute.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jedadmm
+from jedadmm._sweeps.tables import markdown_table
+
+# antennas, users, SNR, frames, and the format's other arguments
+CASES = [
+    (2, 2, 20, 400, {}),
+    (4, 2, 12, 400, {}),
+    (4, 4, 16, 200, {}),
+    (8, 4, 9, 200, {}),
+    (8, 4, 9, 200, {"pilot_len": 16}),
+    (8, 4, 16, 100, {"modulation": "16qam"}),
+    (8, 4, 21, 100, {"modulation": "64qam"}),
+    (16, 16, 12, 40, {}),
+    (16, 16, 25, 40, {}),
+    (16, 16, 19, 12, {"modulation": "16qam"}),
+    (16, 16, 12, 200, {"data_len": 32}),
+    (32, 32, 11, 8, {}),
+    (64, 80, 13, 3, {}),
+    (4, 2, 20, 40, {"modulation": "16qam", "data_len": 12, "subcarriers": 96}),
+    (8, 4, 18, 20, {"modulation": "16qam", "data_len": 12, "subcarriers": 96}),
+    (8, 2, 8, 30, {"data_len": 42, "subcarriers": 48}),
+]
+
+
+def import_other(checkout):
+    """The other checkout's package, with its kernel loaded, beside ours."""
+
+    def take_modules():
+        names = [name for name in sys.modules if name.partition(".")[0] == "jedadmm"]
+        return {name: sys.modules.pop(name) for name in names}
+
+    jedadmm.Receiver(jedadmm.FrameFormat(), backend="native")
+    os.environ.pop("JEDADMM_KERNEL", None)
+    ours = take_modules()
+    sys.path.insert(0, str(checkout / "python"))
+    other = importlib.import_module("jedadmm")
+    other.Receiver(other.FrameFormat(), backend="native")
+    sys.path.pop(0)
+    take_modules()
+    sys.modules.update(ours)
+    return other
+
+
+def seconds(receiver, y):
+    start = time.thread_time()
+    receiver.detect(y)
+    return time.thread_time() - start
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("checkout", type=Path)
+    parser.add_argument("--algorithm", default="auto", choices=jedadmm.ALGORITHMS)
+    parser.add_argument("--track-phase", action="store_true")
+    parser.add_argument("--batch", type=int, help="time calls of at most this many frames")
+    parser.add_argument("--repeats", type=int, default=15, help="(15)")
+    arguments = parser.parse_args()
+    packages = import_other(arguments.checkout), jedadmm
+
+    rows = []
+    for antennas, users, snr_db, frames, options in CASES:
+        fmt, channel = jedadmm.FrameFormat(users, **options), jedadmm.ChannelModel(antennas, users)
+        sent = jedadmm.simulate_frames(fmt, channel, snr_db, frames)
+        receivers = [
+            package.Receiver(
+                package.FrameFormat(users, **options),
+                arguments.algorithm,
+                track_phase=arguments.track_phase,
+            )
+            for package in packages
+        ]
+        errors = [np.sum(each.detect(sent.y).bits != sent.bits) for each in receivers]
+        y = sent.y[: arguments.batch]
+        times = [[seconds(each, y) for each in receivers] for _ in range(arguments.repeats)]
+        theirs, ours = np.min(times, 0)
+        name = ", ".join(
+            [f"{antennas}×{users}, {snr_db} dB", *map("{0[0]}={0[1]}".format, options.items())]
+        )
+        rows.append(
+            [name, *map(str, errors), f"{1e6 * ours / len(y):,.0f}", f"{ours / theirs:.2f}"]
+        )
+    print(markdown_table(["Link", "Their errors", "Ours", "Our µs a frame", "Over theirs"], rows))
+
+
+if __name__ == "__main__":
+    main()

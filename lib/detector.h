@@ -1,0 +1,95 @@
+// The way of a frame through scaling, the loop, an algorithm and demapping.
+// The reference is _receiver/reference.py.
+#pragma once
+
+#include "algorithms/auto.h"
+#include "algorithms/jed_admm.h"
+#include "algorithms/jed_am.h"
+#include "algorithms/jed_u_admm.h"
+#include "algorithms/lmmse.h"
+
+namespace {
+
+class Detector {
+public:
+    const Job& job;
+    Problem p{job};
+    Belief b{p};
+    Optional<Stages> stages{job.em_ep.iterations > 0, p, b};
+    Optional<Search> search{job.budget.rounds > 0, p};
+    Optional<Workspace> workspace{job.algorithm != AUTO, p};
+    const Demapper demapper{p};
+
+    explicit Detector(const Job& job) : job(job) {}
+
+    void detect(int64_t frame) {
+        p.read(frame);
+        for (int s = 0; s < p.S; ++s) job.valid[frame * p.S + s] = 0;
+        if (p.all.count()) {
+            estimate(frame);
+            demapper.run(b.cavity, b.marginals);
+            if (job.track_phase) stages->phase->write(frame, b.phase, b.channel);
+            for (int s : p.all) job.valid[p.slot[s]] = write_channel(s);
+        }
+        for (int64_t slot = frame * p.S; slot < (frame + 1) * p.S; ++slot)
+            if (!job.valid[slot]) write_invalid(slot);
+    }
+
+private:
+    void estimate(int64_t frame) {
+        if (p.has_prior) read_prior(p);
+        if (stages)
+            estimate_jointly(frame, p, *stages, b);
+        else
+            for (int s : p.all) b.noise.variance[s] = p.noise[s];
+
+        if (job.algorithm == AUTO) return run_auto(p, *stages, search, b);
+        for (int s : p.all) {
+            if (job.algorithm == LMMSE) lmmse(*workspace, s, b);
+            if (job.algorithm == JED_AM) jed_am(*workspace, s, b);
+            if (job.algorithm == JED_ADMM) jed_admm(*workspace, s, b);
+            if (job.algorithm == JED_U_ADMM) jed_u_admm(*workspace, s, b);
+            b.marginals.confidence[s] = 1;
+        }
+    }
+
+    // Writes the channel, the noise and the SNR. Returns false if they are not finite.
+    bool write_channel(int s) const {
+        const int64_t slot = p.slot[s];
+        const double energy = square(job.scale[0]) + square(job.scale[1]);
+        const cf unscale{float(job.scale[0] / energy), float(-job.scale[1] / energy)};
+        const Matrix h = b.channel.h[s];
+        cf* channel = reinterpret_cast<cf*>(job.channel) + slot * p.N * p.K;
+        double noise = 0;
+        float check = b.noise.variance[s];
+        for (int n = 0; n < p.N; ++n) {
+            const cf gain = unscale * p.gain[s][n];
+            for (int k = 0; k < p.K; ++k) {
+                channel[n * p.K + k] = h.at(n, k) * gain;
+                check += h.at(n, k).norm();
+            }
+            noise += b.noise.variance[s] * square<double>(p.gain[s][n]) / p.N;
+        }
+        job.noise_var[slot] = noise = p.noise_given ? job.given_noise : noise;
+        const double ratio =
+            p.input_power[s] / max(noise, p.constants.NOISE_FLOOR * p.input_power[s]);
+        job.snr_db[slot] = 10 * __builtin_log10(max(ratio - 1, 1e-3));
+        return __builtin_isfinite(check);
+    }
+
+    void write_invalid(int64_t slot) const {
+        const auto clear = [slot](auto* array, int64_t size) {
+            __builtin_memset(array + slot * size, 0, size * sizeof *array);
+        };
+        const int64_t symbols = int64_t(p.K) * p.Td;
+        clear(job.symbols, 2 * symbols);
+        clear(job.equalized, 2 * symbols);
+        clear(job.bits, job.bits_per_symbol * symbols);
+        clear(job.llr, job.bits_per_symbol * symbols);
+        clear(job.channel, 2 * p.N * p.K);
+        job.noise_var[slot] = 0;
+        job.snr_db[slot] = __builtin_nanf("");
+    }
+};
+
+}  // namespace

@@ -1,1 +1,0 @@
-"""The steps that the algorithms share, in NumPy: the reference for the kernel."""
