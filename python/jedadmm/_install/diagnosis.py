@@ -45,7 +45,9 @@ def diagnose(python: str | None = None) -> Iterator[Finding]:
     except ChildProcessError:
         own = None
     yield _gnuradio(own, grc)
-    yield _numpy(own, grc)
+    yield (numpy := _numpy(own, grc))
+    if numpy.remedy:
+        return  # the rest would fail for this reason, and their remedies would keep that NumPy
     yield _kernel()
     for module in _EXTRAS:
         yield _extra(module)
@@ -87,7 +89,7 @@ def _numpy(own: Interpreter | None, grc: Interpreter | None) -> Finding:
         used, needed = found.numpy, found.gnuradio_numpy
         if used and needed and used.split(".")[0] != needed.split(".")[0]:
             state = f"{used} in {found.executable} hides GNU Radio's {needed}"
-            return Finding("NumPy", state, f"run `{_uninstall_numpy(found)}`")
+            return Finding("NumPy", state, f"run `{_uninstall_numpy(found)}`, then check again")
     return Finding("NumPy", np.__version__)
 
 
