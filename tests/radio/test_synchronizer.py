@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from radio_links import KINDS, noise, propagate, random_bits, receive, transmit, waveform
+from radio_links import KINDS, noise, propagate, random_bits, receive, sent, transmit, waveform
 
 import jedadmm
 from jedadmm._radio.link import Demodulator, Modulator, to_streams
@@ -24,12 +24,6 @@ def residual_db(wave, reception, bits):
     y = reception.y[[frame.sample is not None for frame in reception.found]]
     left = np.mean(abs(y - y @ np.linalg.pinv(x) @ x) ** 2)
     return 10 * np.log10(left * fmt.frame_len / fmt.data_len)
-
-
-def sent(kind, frames, gap=0, **options):
-    wave = waveform(kind, **options)
-    bits = random_bits(wave.fmt, frames)
-    return wave, bits, transmit(wave, bits, gap)
 
 
 @both
@@ -73,7 +67,7 @@ def test_a_long_stream_counts_past_the_wrap_in_flat_memory():
     reception = receive(wave, propagate(wave, x, 2, 20, **ROUGH), piece=20_000)
     assert reception.good == list(range(2300))
     assert not reception.errors(wave.fmt, bits).any()
-    assert len(reception.synchronizer._store) < 50_000
+    assert len(reception.synchronizer._buffer._store) < 60_000
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jedadmm._radio.samples import FREQUENCIES, Filter, Interpolator
+from jedadmm._radio.samples import FREQUENCIES, PHASES, Filter, Interpolator, wiener_taps
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
 from jedadmm._signal.frame import FrameFormat
@@ -80,7 +80,8 @@ class ClockError:
     """Resamples a stream (time, streams) as a clock would that is fast by the share `error`."""
 
     def __init__(self, error: float, streams: int) -> None:
-        self._interpolate = Interpolator((FREQUENCIES < 0.43) + 1e-6, reach=16, step=1)
+        taps = wiener_taps((FREQUENCIES < 0.43) + 1e-6, reach=16, phases=PHASES)
+        self._interpolate = Interpolator(taps, step=1)
         self._advance = Interpolator.RUN / (1 + error)
         self._held = np.zeros((self._interpolate.reach, streams), np.complex64)
         self._position = float(len(self._held))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jedadmm import _checks
-from jedadmm._radio.samples import phasor, windows
+from jedadmm._radio.samples import Source, phasor
+from jedadmm._radio.sync.fft_window import clearest_shift
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
 from jedadmm._signal.frame import FrameFormat, check_format
@@ -14,8 +15,6 @@ from jedadmm._signal.frame import FrameFormat, check_format
 _MAX_FFT_LEN = 8192
 _MIN_LINES = 96  # of the training signal
 _QUIET_LINES = 3
-_WINDOW_SYMBOLS, _WINDOW_ANTENNAS = 24, 16  # that place the FFT window
-_WINDOW_PULL = 1.5  # toward the preamble's verdict: the cost of moving by a whole prefix
 
 
 class Ofdm(Waveform):
@@ -79,13 +78,13 @@ class Ofdm(Waveform):
         """The samples (F, steps) by which the clock error has made each symbol late."""
         return clock_error[:, None] * self.step_starts
 
-    def cut(self, samples: np.ndarray, found: Alignment) -> np.ndarray:
+    def cut(self, source: Source, found: Alignment) -> np.ndarray:
         """The FFT windows, which follow the clock error in whole samples."""
         first = np.rint(found.start).astype(np.int64) - self.extension + self.cp_len // 2
         drift = np.rint(self._drift(found.clock_error)).astype(np.int64)
         starts = first[:, None] + self.step_starts + drift
-        starts += self._clearest_shift(samples, starts, found)[:, None]
-        cut = np.ascontiguousarray(windows(samples, starts, self.fft_len).transpose(3, 0, 1, 2))
+        starts += clearest_shift(source, starts, found, self.fft_len, self.cp_len)[:, None]
+        cut = np.ascontiguousarray(source.windows(starts, self.fft_len).transpose(3, 0, 1, 2))
         if found.dc.any():
             cut -= found.dc.T[..., None, None]
         turns = -found.carrier_offset[:, None, None]
@@ -93,35 +92,6 @@ class Ofdm(Waveform):
             turns * np.arange(self.fft_len)
         )
         return cut.reshape(*cut.shape[:2], -1)
-
-    def _clearest_shift(
-        self, samples: np.ndarray, starts: np.ndarray, found: Alignment
-    ) -> np.ndarray:
-        """Move each frame's windows to where the prefix best matches the end of its symbol.
-
-        A path interferes only if it spoils that match on both sides of the window's edge, and
-        then the two mismatches come from the same direction. This shows every user and path,
-        however weak; the preamble shows only the strong ones.
-        """
-        most = 3 * self.cp_len // 4
-        first, length = starts[:, :_WINDOW_SYMBOLS] - most - 1, 2 * most + 2
-        some = slice(None, None, math.ceil(samples.shape[1] / _WINDOW_ANTENNAS))
-        turn = phasor(found.carrier_offset * self.fft_len)[:, None, None, None]
-        mismatch = windows(samples[:, some], first + self.fft_len, length)
-        mismatch -= turn * windows(samples[:, some], first, length)
-        if found.dc.any():
-            mismatch -= (1 - turn) * found.dc[:, None, None, some]
-        by_time = mismatch.swapaxes(1, 2)
-        covariance = (by_time.swapaxes(2, 3) @ by_time.conj()).astype(np.complex128)
-        # Each antenna's least mismatch is its noise, which differs between antennas.
-        levels = np.einsum("ftnn->ftn", covariance).real
-        scale = (levels.min(1) + 1e-4 * levels.mean(1) + 1e-300) ** -0.5
-        covariance *= (scale[:, :, None] * scale[:, None])[:, None]
-        parts = covariance.reshape(len(first), length, -1).view(np.float64)
-        shared = np.einsum("fti,fti->ft", parts[:, 1:], parts[:, :-1])
-        shifts = np.arange(-most, most + 1)
-        cost = shared * (1 + _WINDOW_PULL * np.abs(shifts) / self.cp_len)
-        return shifts[np.nan_to_num(cost, nan=np.inf).argmin(1)]
 
     def pick(self, spectra: np.ndarray, clock_error: np.ndarray) -> np.ndarray:
         """Turn the unscaled FFT (N, F, cut_len) of the windows into frames (N, F, items).

@@ -1,11 +1,24 @@
 """Operations on sample arrays of shape (time, streams), where a stretch of time is contiguous."""
 
+import math
+from typing import Protocol
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 _FILTER_BLOCK = 32
-_PHASES = 256  # of an interpolator: rounding to one of them leaves errors under −50 dB
+PHASES = 256  # of a chip: rounding a position to one of them leaves errors under −50 dB
 FREQUENCIES = (np.arange(2048) + 0.5) / 4096  # cycles per sample, for designing real filters
+
+
+class Source(Protocol):
+    """A stream of antennas' samples, read by their positions in it."""
+
+    @property
+    def antennas(self) -> int: ...
+
+    def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """A copy (..., length, antennas) of the samples from each start."""
 
 
 def phasor(turns: np.ndarray) -> np.ndarray:
@@ -16,9 +29,33 @@ def phasor(turns: np.ndarray) -> np.ndarray:
     return result
 
 
-def power(values: np.ndarray) -> np.ndarray:
+def abs2(values: np.ndarray) -> np.ndarray:
     """|values|², without a square root."""
     return values.real**2 + values.imag**2
+
+
+def ramp(frequency: np.ndarray, length: int) -> np.ndarray:
+    """exp(j 2π frequency t), as (F, length) for frequencies (F,) and t from 0."""
+    step = math.isqrt(length) + 1
+    time = frequency[:, None] * np.arange(step)
+    both = phasor(time * step)[:, :, None] * phasor(time)[:, None]
+    return both.reshape(len(frequency), step * step)[:, :length]
+
+
+def angle_in_turns(values: np.ndarray) -> np.ndarray:
+    """The inverse of `phasor`, within ± half a turn."""
+    return np.angle(values).astype(float) / (2 * np.pi)
+
+
+def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Σ a conj(b) over the last axis."""
+    return (a[..., None, :] @ b.conj()[..., None])[..., 0, 0]
+
+
+def energy(values: np.ndarray) -> np.ndarray:
+    """Σ |values|² over the last axis, which must be contiguous, of complex64 values."""
+    parts = values.view(np.float32)
+    return np.einsum("...i,...i->...", parts, parts)
 
 
 def bounded(values: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -26,17 +63,18 @@ def bounded(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.minimum(np.maximum(values, low), high)
 
 
-def _all_windows(samples: np.ndarray, length: int) -> np.ndarray:
+def all_windows(samples: np.ndarray, length: int) -> np.ndarray:
+    """A view (starts, length, streams) of the samples from every start."""
     shape = len(samples) - length + 1, length, samples.shape[1]
     return as_strided(samples, shape, (samples.strides[0], *samples.strides), writeable=False)
 
 
 def windows(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """A copy (..., length, streams) of the samples from each start, which is kept in bounds."""
-    return _all_windows(samples, length)[bounded(starts, 0, len(samples) - length)]
+    return all_windows(samples, length)[bounded(starts, 0, len(samples) - length)]
 
 
-def _banded(taps: np.ndarray, rows: int, step: int) -> np.ndarray:
+def banded(taps: np.ndarray, rows: int, step: int) -> np.ndarray:
     """The matrices (..., rows, inputs) that slide `taps` (..., count) along in steps."""
     count = taps.shape[-1]
     matrix = np.zeros((*taps.shape[:-1], rows, (rows - 1) * step + count), np.float32)
@@ -49,7 +87,7 @@ class Filter:
     """A streaming FIR filter with real taps, one sample out for each one in, as GNU Radio's."""
 
     def __init__(self, taps: np.ndarray, streams: int) -> None:
-        self._matrix = _banded(taps[::-1], _FILTER_BLOCK, 1)
+        self._matrix = banded(taps[::-1], _FILTER_BLOCK, 1)
         self._past = np.zeros((len(taps) - 1, streams), np.complex64)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
@@ -59,36 +97,48 @@ class Filter:
         padding = np.zeros((-count % _FILTER_BLOCK, streams), np.complex64)
         joined = np.ascontiguousarray(np.concatenate([self._past, samples, padding]))
         self._past = joined[count : count + len(self._past)].copy()
-        blocks = _all_windows(joined.view(np.float32), self._matrix.shape[1])[::_FILTER_BLOCK]
+        blocks = all_windows(joined.view(np.float32), self._matrix.shape[1])[::_FILTER_BLOCK]
         with np.errstate(invalid="ignore", over="ignore"):
             return (self._matrix @ blocks).view(np.complex64).reshape(-1, streams)[:count]
 
 
 class Interpolator:
-    """Reads between samples, in runs of `RUN` values that lie `step` samples apart.
+    """Filters and reads between samples, in runs of `RUN` values that lie `step` samples apart.
 
     Args:
-        spectrum: the signal's power at `FREQUENCIES`; the taps minimise the squared error for it.
-        reach: the samples used on each side of a value.
+        taps: (phases, 2 reach). Row p gives the value at p / phases of a sample after the sample
+            under tap `reach` − 1.
         step: the samples from one value of a run to the next.
+
+    Attributes:
+        reach: the samples used on each side of a value.
+        span: the samples that one run uses.
     """
 
     RUN = 16
 
-    def __init__(self, spectrum: np.ndarray, reach: int, step: int) -> None:
-        self.reach = reach
-        used = np.flatnonzero(spectrum)
-        used = used[:: 1 + len(used) // 128]
-        omega, spectrum = 2 * np.pi * FREQUENCIES[used, None], spectrum[used]
-        known = np.exp(1j * omega * np.arange(1 - reach, reach + 1))
-        wanted = np.exp(1j * omega * np.arange(_PHASES) / _PHASES)
-        weighted = known.conj().T * (spectrum / spectrum.sum())
-        gram = (weighted @ known).real + 1e-8 * np.eye(2 * reach)
-        taps = np.linalg.solve(gram, (weighted @ wanted).real).T
-        self._matrices = _banded(taps, self.RUN, step)
+    def __init__(self, taps: np.ndarray, step: int) -> None:
+        self.reach = taps.shape[1] // 2
+        self._matrices = banded(taps, self.RUN, step)
+        self.span = self._matrices.shape[2]
 
-    def __call__(self, samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The run (..., RUN, streams) from each of the fractional positions `starts`."""
-        whole, phase = np.divmod(np.rint(starts * _PHASES).astype(np.int64), _PHASES)
-        near = windows(samples, whole + 1 - self.reach, self._matrices.shape[2])
+    def __call__(
+        self, samples: np.ndarray, starts: np.ndarray, origins: np.ndarray | int = 0
+    ) -> np.ndarray:
+        """The run (..., RUN, streams) from each fractional position `starts` after `origins`."""
+        phases = len(self._matrices)
+        whole, phase = np.divmod(np.rint(starts * phases).astype(np.int64), phases)
+        near = windows(samples, origins + whole + 1 - self.reach, self.span)
         return (self._matrices[phase] @ near.view(np.float32)).view(np.complex64)
+
+
+def wiener_taps(spectrum: np.ndarray, reach: int, phases: int) -> np.ndarray:
+    """An `Interpolator`'s taps of least squared error, for the power `spectrum` at FREQUENCIES."""
+    used = np.flatnonzero(spectrum)
+    used = used[:: 1 + len(used) // 128]
+    omega, spectrum = 2 * np.pi * FREQUENCIES[used, None], spectrum[used]
+    known = np.exp(1j * omega * np.arange(1 - reach, reach + 1))
+    wanted = np.exp(1j * omega * np.arange(phases) / phases)
+    weighted = known.conj().T * (spectrum / spectrum.sum())
+    gram = (weighted @ known).real + 1e-8 * np.eye(2 * reach)
+    return np.linalg.solve(gram, (weighted @ wanted).real).T

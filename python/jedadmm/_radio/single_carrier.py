@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jedadmm import _checks
-from jedadmm._radio.samples import FREQUENCIES, Interpolator, phasor
+from jedadmm._radio.samples import FREQUENCIES, PHASES, Interpolator, Source, ramp
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
 from jedadmm._signal.frame import FrameFormat, check_format
 
 _PERIOD = 32
 _EXTENSION = 2
-_INTERPOLATOR_REACH = 5
+_SPECTRUM_PARTS = 16  # in which the pulse's spectrum is summed, to save memory
 
 
 class SingleCarrier(Waveform):
@@ -37,8 +37,7 @@ class SingleCarrier(Waveform):
         self._rolloff = _checks.real("rolloff", rolloff, 0.1, 1)
         span = max(12, 2 * math.ceil(2 / self._rolloff))
         time = np.arange(span * self.oversampling + 1) - span * self.oversampling // 2
-        pulse = np.cos(2 * np.pi * time[:, None] * FREQUENCIES) @ np.sqrt(self._gain(FREQUENCIES))
-        self.taps = (pulse / np.linalg.norm(pulse)).astype(np.float32)
+        self.taps = self._pulses(time, np.zeros(1))[0]
         gains = self._gain(np.fft.fftfreq(_PERIOD * self.oversampling, 1))
         training = Training(fmt.users, _PERIOD, _PERIOD // 2 - 1, 1, gains)
         # The guard lets the last pulse out of the transmitter's filter and the receiver's.
@@ -58,17 +57,35 @@ class SingleCarrier(Waveform):
         past_edge = (np.abs(frequency) * self.oversampling - 0.5) / self._rolloff
         return 0.5 - 0.5 * np.sin(np.pi * np.clip(past_edge, -0.5, 0.5))
 
-    @cached_property
-    def _interpolate(self) -> Interpolator:
-        return Interpolator(self._gain(FREQUENCIES), _INTERPOLATOR_REACH, self.oversampling)
+    def _pulses(self, times: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """The root-raised cosine (delays, times) with unit energy, at times in samples."""
+        used = FREQUENCIES[self._gain(FREQUENCIES) > 0, None]
+        pulses = np.zeros((len(delays), len(times)))
+        for part in np.array_split(used, _SPECTRUM_PARTS):
+            spectra = np.sqrt(self._gain(part)) * np.exp(-2j * np.pi * part * delays)
+            pulses += (spectra.T @ np.exp(2j * np.pi * part * times)).real
+        return (pulses / np.linalg.norm(pulses[0])).astype(np.float32)
 
-    def cut(self, samples: np.ndarray, found: Alignment) -> np.ndarray:
-        spacing = self.oversampling * (1 + found.clock_error[:, None])
-        starts = found.start[:, None] + (self._run_starts - self.extension) * spacing
-        runs = self._interpolate(samples, starts)
-        symbols = runs.reshape(len(runs), -1, samples.shape[1]).take(self._in_runs, axis=1)
-        frames = np.ascontiguousarray(symbols.transpose(2, 0, 1))
+    @cached_property
+    def _matched_filter(self) -> Interpolator:
+        """The pulse at every fractional delay, so that it is run only at the symbols."""
+        half, phases = len(self.taps) // 2, PHASES // self.oversampling
+        taps = self._pulses(np.arange(1 - half, half + 1), np.arange(phases) / phases)
+        return Interpolator(taps, self.oversampling)
+
+    def cut(self, source: Source, found: Alignment) -> np.ndarray:
+        """Remove DC and the carrier offset, and then take the matched filter's symbols."""
+        match, count = self._matched_filter, len(found.start)
+        first = np.floor(found.start).astype(np.int64) - match.reach
+        length = self.reach + match.reach
+        samples = source.windows(first, length)
         if found.dc.any():
-            frames -= found.dc.T[..., None]
-        frames *= phasor(-found.carrier_offset[:, None] * spacing * self.step_starts)
-        return frames
+            samples -= found.dc[:, None]
+        samples *= ramp(-found.carrier_offset, length)[..., None]
+        spacing = self.oversampling * (1 + found.clock_error[:, None])
+        starts = (found.start - first)[:, None] + (self._run_starts - self.extension) * spacing
+        runs = match(
+            samples.reshape(count * length, -1), starts, length * np.arange(count)[:, None]
+        )
+        symbols = runs.reshape(count, -1, source.antennas).take(self._in_runs, axis=1)
+        return symbols.transpose(2, 0, 1)

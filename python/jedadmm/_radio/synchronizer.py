@@ -1,246 +1,326 @@
-"""Finding the frames in antenna streams that arrive in any pieces."""
+"""Finding the frames in antenna streams that arrive in any pieces.
 
-from collections import deque
-from typing import NamedTuple
+    buffer → array's corrections → search → acquisition → tracking → ledger
+                    ↑                                         │
+                    └────────── calibration ← symptoms ───────┘
+
+While bursts follow each other, only the place where the next is due is examined. The stages work on
+many bursts at a time, and their results are then taken one by one, for as long as what was assumed
+for the batch holds. The frames therefore do not depend on how the stream is cut.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from jedadmm._radio import markers, search
-from jedadmm._radio.preamble import EVIDENCE_TO_FIND, EVIDENCE_TO_FOLLOW, PreambleMeter
-from jedadmm._radio.samples import Filter
+from jedadmm._radio.array import symptoms
+from jedadmm._radio.array.correction import MAX_LAG, CorrectedArray
+from jedadmm._radio.array.monitor import ArrayMonitor
+from jedadmm._radio.array.silence import SilenceWatch
+from jedadmm._radio.sync.acquisition import Acquisition
+from jedadmm._radio.sync.buffer import SampleBuffer
+from jedadmm._radio.sync.candidates import Candidate, Candidates
+from jedadmm._radio.sync.ledger import FoundFrame, Ledger
+from jedadmm._radio.sync.preamble import (
+    EVIDENCE_TO_FIND,
+    EVIDENCE_TO_FOLLOW,
+    PreambleMeter,
+    Preambles,
+)
+from jedadmm._radio.sync.schedule import Schedule
+from jedadmm._radio.sync.search import Search
+from jedadmm._radio.sync.tracking import Tracker
 from jedadmm._radio.training import FRAME_NUMBERS
-from jedadmm._radio.waveform import Alignment, Waveform
-from jedadmm._warnings import Warn
+from jedadmm._radio.waveform import MAX_CARRIER_OFFSET, Waveform
+from jedadmm._warnings import SparseWarnings, Warn
+
+__all__ = ["FoundFrame", "Synchronizer"]
 
 _BATCH_VALUES = 1 << 19  # samples × antennas examined at a time
-
-
-class FoundFrame(NamedTuple):
-    """A frame that was received, or one that is known to have been lost.
-
-    Attributes:
-        frame: the transmitter's count, from the first frame found and without wrapping.
-        sample: where its burst begins in the stream; None if the frame was lost.
-        carrier_offset: in cycles per sample.
-        clock_error: the samples received for each one sent, less one.
-        user_offsets: each user's own offset from `carrier_offset`, in cycles per sample; empty
-            where it was not measured.
-    """
-
-    frame: int
-    sample: float | None = None
-    carrier_offset: float = 0.0
-    clock_error: float = 0.0
-    user_offsets: tuple[float, ...] = ()
+_BATCH_GROWTH = 4
+_LARGE_OFFSET = 0.012  # cycles per sample: 5 ppm at 2.45 GHz and 1 MS/s
 
 
 class Synchronizer:
-    """`feed` it the antennas' samples, and `take` the frames.
-
-    While bursts follow each other, only the place where the next is due is examined. Otherwise
-    every position is searched. A burst whose markers are not all in place is damaged, and the
-    number of the next good one tells how many more were lost. Lost frames come out as zeros.
+    """`feed` it the antennas' samples, and `take` the frames. Lost frames come out as zeros.
 
     Attributes:
-        received, lost: the frames so far of each kind.
-        damaged: the preambles since the last good frame whose markers did not fit.
         partial: whether the search has found a burst that is not complete.
     """
 
     def __init__(self, waveform: Waveform, antennas: int, warn: Warn | None = None) -> None:
         self._waveform, self._antennas = waveform, waveform.check_antennas(antennas)
-        self._warn = warn
-        self._match = Filter(waveform.taps, self._antennas)
-        self._meter = PreambleMeter(waveform)
-        self._period = period = waveform.training.period
-        self._leeway = waveform.extension * waveform.oversampling
-        self._spare = waveform.burst_len - waveform.reach + 2 * self._leeway  # can be lost unseen
-        self._batch = max(_BATCH_VALUES // self._antennas, 8 * period)
-        # Positions count the stream's samples; silence before it lets a burst begin at once.
-        self._store = np.zeros((4 * period, self._antennas), np.complex64)
-        self._origin, self._end = -len(self._store), 0
-        self._cursor = -period  # every preamble before it has been dealt with
-        self._wanted = 0  # nothing can be done until the stream reaches this
-        self._due: float | None = None  # where a preamble would follow the last good burst
-        self._following = False
-        self._offset = self._damaged_at = 0.0
-        self._next: int | None = None
-        self._queue: deque[tuple[FoundFrame, np.ndarray | None]] = deque()
-        self.received = self.lost = self.damaged = 0
+        self._warn = warn or SparseWarnings()
+        self._period = waveform.training.period
+        self._search = Search(waveform)
+        self._meter = meter = PreambleMeter(waveform)
+        self._acquire = Acquisition(meter, MAX_CARRIER_OFFSET, EVIDENCE_TO_FIND)
+        self._track = Tracker(waveform, meter)
+        self._ledger, self._schedule = Ledger(waveform), Schedule(waveform)
+        self._history = 4 * MAX_LAG + waveform.burst_len + self._search.tile + 8 * self._period
+        self._buffer = SampleBuffer(self._antennas, self._history)
+        self._monitor = ArrayMonitor(waveform, self._buffer, meter, self._track, self._warn)
+        noise_match = self._track.markers.noise_match
+        self._silence = SilenceWatch(self._antennas, waveform.fmt.users, noise_match, self._warn)
+        self._groups = np.arange(waveform.fmt.users) % waveform.training.group_count
+        self._most_bursts = max(_BATCH_VALUES // (self._antennas * waveform.burst_len), 1)
+        self._batch = _BATCH_GROWTH
+        self._candidates = Candidates(waveform)
+        self._last_was_good = False
+        self._unexplained = np.zeros((len(symptoms.SYMPTOMS), self._antennas), bool)
+        self._unexplained[symptoms.UNEXPLAINED] = True
+        self._tile = -1  # the next to be searched
+        self._wanted = 0  # nothing can be done until the array's samples reach this
+        self._slack = 0  # how many of those the end of the stream could do without
+        self._ended = False
+        self._told_of_offset = False
         self.partial = False
 
     @property
     def waiting(self) -> int:
         """The frames that `take` can give."""
-        return len(self._queue)
+        return len(self._ledger.queue)
+
+    @property
+    def received(self) -> int:
+        """The frames received so far."""
+        return self._ledger.received
+
+    @property
+    def lost(self) -> int:
+        """The frames lost so far."""
+        return self._ledger.lost
+
+    @property
+    def damaged(self) -> int:
+        """The preambles since the last good frame whose markers did not fit."""
+        return self._ledger.damaged
 
     @property
     def nearly_complete(self) -> bool:
-        """Whether a burst lacks only the end of its last marker, as behind a delay at the end."""
-        expected = self._following or self.partial
-        return expected and 0 < self._wanted - self._end <= self._period // 2
+        """Whether a burst is held back that `flush` may give, should the stream end here."""
+        end = self._buffer.end - min(c.lag for c in self._monitor.corrections.values())
+        return self._slack > 0 and self._wanted - self._slack <= end
 
     @property
     def horizon(self) -> int:
         """No burst that is yet to be found begins before this sample."""
-        return self._cursor - self._period - self._leeway - len(self._waveform.taps)
+        earliest = max(self._cursor() - self._monitor.look_back, self._ledger.settled)
+        return int(earliest) - self._period - self._waveform.lead
 
     def feed(self, samples: np.ndarray) -> None:
         """Take the stream's next samples (time, N), and find the frames that they complete."""
-        self._space(len(samples))[:] = self._match(samples)
+        earliest = min(c.lag for c in self._monitor.corrections.values())
+        self._buffer.append(samples, self._cursor() + min(earliest, 0) - self._history)
         self._process()
 
-    def _space(self, count: int) -> np.ndarray:
-        """Where to write the next `count` samples: (count, N)."""
-        if self._end + count - self._origin > len(self._store):
-            first = max(self._cursor - 3 * self._period, self._origin)
-            first = min(first, self._end)
-            kept = self._store[first - self._origin : self._end - self._origin]
-            if 2 * (len(kept) + count) > len(self._store):
-                self._store = np.empty((2 * (len(kept) + count), self._antennas), np.complex64)
-            self._store[: len(kept)] = kept
-            self._origin = first
-        self._end += count
-        return self._store[self._end - count - self._origin : self._end - self._origin]
-
-    def _process(self) -> None:
-        """Find the frames that are complete."""
-        with np.errstate(all="ignore"):
-            while self._end >= self._wanted:
-                samples = self._store[: self._end - self._origin]
-                if self._following and self._due is not None:
-                    self._follow(samples, self._due)
-                else:
-                    self._search(samples)
-
     def flush(self) -> None:
-        """Try a burst that is `nearly_complete` as it is. The stream may go on afterwards."""
+        """At the end of the stream, try a burst that is `nearly_complete` as it is."""
         if self.nearly_complete:
-            missing = self._wanted - self._end
-            self._space(missing)[:] = 0
-            self._process()
-            self._end -= missing
+            self.finish()
 
     def finish(self) -> None:
         """End the stream, and find out whether it ends in a `partial` burst."""
-        self.feed(np.zeros((len(self._waveform.taps) // 2, self._antennas), np.complex64))
-        self.flush()
-        self._following, self._wanted = False, 0
+        self._ended, self._wanted = True, -self._history
         self._process()
-        self.flush()
+        self._ended, self._slack = False, 0
 
     def take(self, most: int) -> tuple[np.ndarray, list[FoundFrame]]:
         """Up to `most` frames (N, F, cut_len), for the waveform to demodulate."""
-        taken = [self._queue.popleft() for _ in range(min(most, len(self._queue)))]
+        taken = [self._ledger.queue.popleft() for _ in range(min(most, self.waiting))]
         cuts = np.empty((self._antennas, len(taken), self._waveform.cut_len), np.complex64)
         for index, (_, cut) in enumerate(taken):
             cuts[:, index] = 0 if cut is None else cut
         return cuts, [frame for frame, _ in taken]
 
-    def _follow(self, samples: np.ndarray, due: float) -> None:
-        waveform = self._waveform
-        room = min(self._end - round(due) - waveform.reach, self._batch)
-        if room < 0:
-            self._wanted = round(due) + waveform.reach
-            return
-        starts = round(due) - self._origin + np.arange(0, room + 1, waveform.burst_len)
-        preambles = self._meter.measure(samples, starts, np.full(len(starts), self._offset))
+    def _cursor(self) -> int:
+        """Every preamble before this has been dealt with."""
+        if self._schedule.following:
+            return int(self._ledger.settled)
+        searched = self._tile * self._search.tile
+        return (self._candidates[0].position if self._candidates else searched) - self._period
+
+    def _process(self) -> None:
+        with np.errstate(all="ignore"):
+            while self._monitor.array.end >= self._wanted:
+                self._slack, self.partial = 0, False
+                if self._schedule.following:
+                    self._follow()
+                elif self._candidates:
+                    self._examine()
+                else:
+                    self._look()
+
+    def _wait(self, position: int, slack: int = 0) -> None:
+        self._wanted, self._slack = max(position, self._monitor.array.end + 1), slack
+
+    def _search_from(self, position: float) -> None:
+        self._schedule.following = self._last_was_good = False
+        self._candidates.clear()
+        self._tile = int(max(position, self._ledger.settled) - self._period) // self._search.tile
+
+    def _follow(self) -> None:
+        """Receive the bursts that are due."""
+        starts, reach = self._schedule.starts(self._batch), self._waveform.reach
+        source, count = self._source(starts - self._ledger.leeway)
+        if not count:
+            if self._ended:
+                return self._search_from(self._ledger.settled)
+            return self._wait(int(starts[0]) - self._ledger.leeway + reach, self._period // 2)
+        starts = starts[:count]
+        preambles = self._meter.measure(source, starts, np.full(count, self._schedule.offset))
         error = np.abs(preambles.alignment.start - starts)
-        count = _leading(
-            (preambles.evidence > EVIDENCE_TO_FOLLOW) & (error <= self._leeway / 2 + 1)
-        )
-        if count:
-            guesses = self._guesses(count)
-            found, numbers, intact = markers.follow(waveform, samples, preambles[:count], guesses)
-            count = _leading(intact & (numbers == guesses))
-            self._accept(samples, found[:count], numbers[:count], np.ones(count, bool))
-        self._following = count > 0
+        good = (preambles.evidence > EVIDENCE_TO_FOLLOW) & (error <= self._ledger.leeway / 2 + 1)
+        if not good[0]:
+            return self._search_from(self._ledger.settled)
+        self._receive(preambles[: _leading(good)])
+        return None
 
-    def _search(self, samples: np.ndarray) -> None:
-        period, waveform = self._period, self._waveform
-        first = self._cursor - search.LOOK_BACK * period - self._origin
-        piece = samples[first : first + self._batch]
-        hop = period // search.HOPS
-        searched = len(piece) // hop * hop - (search.LOOK_BACK + search.LOOK_AHEAD) * period + hop
-        if searched <= 0:
-            self._wanted = self._end + hop
+    def _look(self) -> None:
+        """Search the next tiles for candidates."""
+        search, array = self._search, self._monitor.array
+        if self._ledger.settled > (self._tile + 1) * search.tile + self._period:
+            self._tile = int(self._ledger.settled - self._period) // search.tile
+        first = self._tile * search.tile
+        end = self._buffer.end + search.tile if self._ended else array.end - search.look_ahead
+        most = max(_BATCH_VALUES // (self._antennas * search.tile), 1)
+        tiles = min((end - first) // search.tile, most, self._batch**2)
+        if tiles <= 0:
+            return self._wait(first + search.tile + search.look_ahead)
+        self._candidates.extend(search(array, first, tiles))
+        self._tile += tiles
+        if not self._candidates:
+            self._grow(self._batch)
+        return None
+
+    def _examine(self) -> None:
+        """Deal with the first candidates."""
+        if not self._candidates.first_after(self._ledger.settled):
             return
-        starts, offsets = first + search.candidates(waveform, piece), np.zeros(0)
-        self._cursor, self.partial = self._cursor + searched, False
-        if len(starts):
-            starts, offsets = self._meter.acquire(samples, starts)
-        if not len(starts):
-            return
-        starts, unique = np.unique(starts, return_index=True)
-        preambles = self._meter.measure(samples, starts, offsets[unique])
-        preambles = preambles[preambles.evidence > EVIDENCE_TO_FIND]
-        starts = np.rint(preambles.alignment.start).astype(np.int64) + self._origin
-        count = _leading(starts + waveform.reach <= self._end)
-        if count:
-            guesses = self._guesses(count)
-            self._accept(samples, *markers.follow(waveform, samples, preambles[:count], guesses))
-        self.partial = count < len(starts) and not self._following
-        if self.partial:
-            self._cursor = int(starts[count]) - period // 2
-            self._wanted = int(starts[count]) + waveform.reach
-
-    def _guesses(self, count: int) -> np.ndarray:
-        return ((self._next or 0) + np.arange(count)) % FRAME_NUMBERS
-
-    def _accept(
-        self, samples: np.ndarray, found: Alignment, numbers: np.ndarray, intact: np.ndarray
-    ) -> None:
-        """Queue the intact bursts, and before each the frames that its number shows were lost."""
-        waveform = self._waveform
-        cuts = waveform.cut(samples, found[intact]) if intact.any() else np.zeros((0, 0, 0))
-        lead = self._leeway + len(waveform.taps) - 1
-        columns = found.start + self._origin, found.carrier_offset, found.clock_error
-        for start, offset, clock, number, good, row in zip(
-            *(column.tolist() for column in (*columns, numbers, intact, intact.cumsum() - 1)),
-            strict=True,
-        ):
-            if self._due is not None and start < self._due - self._spare:
-                continue  # inside a good burst
-            frame = self._count(start, number) if good else None
-            if frame is None:
-                self._note_damage(start)
+        # After a good burst more are likely, and then what lies inside them need not be examined.
+        picks = self._candidates.pick(self._batch, skip_bursts=self._last_was_good)
+        source = self._monitor.source(picks[0].position)
+        picks = [pick for pick in picks if self._monitor.source(pick.position) is source]
+        positions = np.array([pick.position for pick in picks])
+        preambles, which = self._acquire(source, positions, self._schedule.offset)
+        self._grow(len(picks))
+        for index, pick in enumerate(picks):
+            if self._candidates.first_after(self._ledger.settled) is not pick:
                 continue
-            self._queue.append((FoundFrame(frame, start - lead, offset, clock), cuts[:, row]))
-            self.received += 1
-            self._next, self._offset, self.damaged = frame + 1, offset, 0
-            self._following = self._due is None or abs(start - self._due) <= self._leeway
-            self._due = start + waveform.burst_len * (1 + clock)
-            resume = round(self._due) - self._spare - self._period // 4
-            self._cursor = resume if self._following else max(self._cursor, resume)
+            first = int(np.searchsorted(which, index))
+            if preambles is None or index not in which[first : first + 1]:
+                if pick.clear and not self._array_is_sound(pick.position, self._unexplained):
+                    return
+                self._last_was_good = False
+            elif preambles.alignment.start[first] >= self._ledger.settled:
+                # Until a burst is good, the numbers of those after it cannot be guessed.
+                in_a_row = _leading(which[first:] - index == np.arange(len(which) - first))
+                last = first + (in_a_row if self._last_was_good else 1)
+                if not self._receive(preambles[first:last], picks[index:]):
+                    return
+            self._candidates.drop(pick)
 
-    def _count(self, start: float, number: int) -> int | None:
-        """Queue the frames lost before the one numbered so on the air, and return its count."""
-        if self._next is None or self._due is None:
-            missing = min(self.damaged, number)
-            self._lose(number - missing, missing)
-            return number
-        missing = (number - self._next + self.damaged) % FRAME_NUMBERS - self.damaged
-        frame = self._next + missing
-        if missing > 0 and abs(start - self._due) <= self._leeway and number:
-            return None  # whole bursts' worth vanished, perhaps from before the first marker
-        if number and missing < FRAME_NUMBERS // 2:  # or else the transmitter began again
-            self._lose(self._next, max(missing, 0))
-        return frame
+    def _source(self, starts: np.ndarray) -> tuple[CorrectedArray, int]:
+        """The antennas for the first of these bursts, and how many of the bursts they hold."""
+        monitor, ends = self._monitor, np.ceil(starts) + self._waveform.reach
+        source = monitor.source(starts[0])
+        if monitor.source(starts[-1]) is not source:
+            ends = ends[:1]
+        if not self._ended or ends[0] <= source.end:
+            return source, _leading(ends <= source.end)
+        # At the end a burst may lack the end of its last marker, and do without late antennas.
+        room = self._buffer.end + self._period // 2 - ends[0]
+        late = {n for n, correction in monitor.corrections.items() if correction.lag > room}
+        if not late:
+            return source, 1
+        source = monitor.without(late | source.muted)
+        return source, int(self._has_enough(source))
 
-    def _note_damage(self, start: float) -> None:
-        self._cursor = max(self._cursor, round(start) + self._period)
-        self._following = False
-        if not self.damaged or start > self._damaged_at + self._waveform.burst_len - self._spare:
-            self.damaged, self._damaged_at = self.damaged + 1, start
-            if self._next is not None:
-                self._lose(self._next, 1)
-                self._next += 1
+    def _has_enough(self, source: CorrectedArray) -> bool:
+        """Whether the antennas left in `source` can tell the users apart as well as ever."""
+        usual = self._antennas - len(self._monitor.array.muted)
+        return self._antennas - len(source.muted) >= min(self._waveform.fmt.users, usual)
 
-    def _lose(self, first: int, count: int) -> None:
-        self._queue.extend((FoundFrame(first + index), None) for index in range(count))
-        self.lost += count
+    def _receive(self, preambles: Preambles, picks: Sequence[Candidate] = ()) -> bool:
+        """Track bursts, found at `picks` or else where due; say whether all were accounted for."""
+        waveform, ledger, schedule = self._waveform, self._ledger, self._schedule
+        starts = preambles.alignment.start
+        source, count = self._source(starts)
+        if not count:
+            if self._ended and schedule.following:
+                self._search_from(ledger.settled)
+            else:
+                self.partial = not schedule.following
+                self._wait(int(np.ceil(starts[0])) + waveform.reach, self._period // 2)
+            return False
+        guesses = (ledger.expected_number + np.arange(count)) % FRAME_NUMBERS
+        bursts = self._track(source, preambles[:count], guesses, any_number=bool(picks))
+        flags = symptoms.symptoms(self._meter, bursts)
+        suspect = flags.any((1, 2)).tolist()
+        good = bursts.intact & self._has_enough(source)
+        found = bursts.alignment
+        cuts = waveform.cut(source, found[good]) if good.any() else np.zeros((0, 0, 0))
+        user_offsets = bursts.group_offsets[:, self._groups]
+        columns = found.start, found.carrier_offset, found.clock_error, user_offsets
+        columns += guesses, bursts.numbers, good, good.cumsum() - 1  # type: ignore[assignment]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for index, (start, offset, clock, own, guess, number, intact, row) in enumerate(rows):
+            self._grow(index)
+            if guess != ledger.expected_number or start < ledger.settled:
+                return False
+            if picks and self._candidates.first_after(ledger.settled) is not picks[index]:
+                return False
+            if schedule.following and not (intact and number == guess):
+                self._search_from(ledger.settled)
+                return False
+            if suspect[index] and not self._array_is_sound(round(start), flags[index]):
+                return False
+            due, frame = ledger.due, FoundFrame(0, start - waveform.lead, offset, clock, tuple(own))
+            self._last_was_good = intact
+            if picks:
+                self._candidates.drop(picks[index])
+            if not intact:
+                ledger.note_damage(start)
+            elif ledger.receive(start, number, frame, cuts[:, row]):
+                self._comment(offset, flags[index], bursts.row_match[index], suspect[index])
+                following = due is None or abs(start - due) <= ledger.leeway
+                if not schedule.note(start, offset, following):
+                    return False
+        self._grow(max(count, self._batch))
+        return count == len(starts)
+
+    def _grow(self, done: int) -> None:
+        """Size the next batch by the bursts that were of use in this one."""
+        self._batch = min(max(_BATCH_GROWTH * done, _BATCH_GROWTH), self._most_bursts)
+
+    def _array_is_sound(self, position: int, flags: np.ndarray) -> bool:
+        """False if the burst must wait for a calibration, or be received afresh after one."""
+        monitor = self._monitor
+        if not monitor.is_due(position, flags):
+            return True
+        if position + monitor.look_ahead > monitor.end and not self._ended:
+            self._wait(position + monitor.look_ahead + monitor.array.end - monitor.end, 1 << 62)
+            return False
+        if not monitor.calibrate(position, flags, self._schedule.offset, self.received > 0):
+            return True
+        self._search_from(position - monitor.look_back)
+        self._wanted = -self._history
+        return False
+
+    def _comment(self, offset: float, flags: np.ndarray, match: np.ndarray, suspect: bool) -> None:
+        """Log what a good burst shows about the radio."""
+        if abs(offset) > _LARGE_OFFSET and not self._told_of_offset:
+            self._told_of_offset = True
+            self._warn(
+                "offset",
+                f"the carrier offset is {offset:+.4f} cycles per sample ({offset * 1e3:+.1f} kHz "
+                "for each MS/s); corrected",
+            )
+        if suspect and flags[symptoms.ABSENT].any():
+            absent = flags[symptoms.ABSENT]
+            self._silence.note(self.received, absent, match.mean(0), self._monitor.array.muted)
 
 
-def _leading(flags: np.ndarray) -> int:
+def _leading(flags: np.ndarray | list[bool]) -> int:
     """The number of true flags before the first false one."""
-    return len(flags) if flags.all() else int(flags.argmin())
+    return len(flags) if np.all(flags) else int(np.argmin(flags))

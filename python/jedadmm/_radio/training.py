@@ -12,7 +12,7 @@ import hashlib
 
 import numpy as np
 
-from jedadmm._radio.samples import bounded, phasor
+from jedadmm._radio.samples import phasor
 
 FRAME_NUMBERS = 2048  # the count on the air wraps here
 _MAX_GROUPS = 4
@@ -44,6 +44,7 @@ class Training:
         group_count: up to four; user k is in group k modulo this.
         bins, values, gains, groups: of each line received. Pulse shaping repeats the lines near
             the band's edge.
+        template: the conjugate of `values`, which turns received lines into the channel's.
         membership: (lines received, groups), one where the line is the group's.
     """
 
@@ -70,10 +71,8 @@ class Training:
         self.values, self.gains = self._sent_values[lines], gains[self.bins]
         self._slots = self._sent_slots[lines]
         self.groups = self._slots % self.group_count
+        self.template = self.values.conj()
         self.membership = np.eye(self.group_count, dtype=np.complex64)[self.groups]
-        slope = 2j * np.pi * self.bins / self.period
-        derivatives = self.membership[..., None] * slope[:, None, None] ** np.arange(3)
-        self._derivatives = derivatives.reshape(len(slope), -1).astype(np.complex64)
 
     def preamble(self) -> np.ndarray:
         """Each user's period (K, chips), of unit power."""
@@ -100,44 +99,14 @@ class Training:
         """What turns each received line (F, lines) in the marker `index`."""
         return self._code(numbers, index)[:, self._slots]
 
-    def likeliest_number(self, turned: np.ndarray) -> int:
-        """The number whose first marker best explains how the lines (lines,) were turned."""
-        by_slot = np.zeros((self._codes.shape[1], self.group_count), np.complex64)
-        np.add.at(by_slot, (self._slots, self.groups), turned.conj())
-        return int(np.abs(self._codes @ by_slot).sum(1).argmax())
+    def number_scores(self, turned: np.ndarray, index: int) -> np.ndarray:
+        """The sums (numbers, rows, groups) of the lines (rows, lines) under each number's code."""
+        by_slot = np.zeros((self._codes.shape[1], len(turned)), np.complex64)
+        np.add.at(by_slot, self._slots, turned.T.conj())
+        step = self.group_count
+        sums = [self._codes[:, group::step] @ by_slot[group::step] for group in range(step)]
+        return np.roll(np.stack(sums, axis=-1), -_MARKER_STRIDE * index, axis=0)
 
     def advance(self, samples: np.ndarray) -> np.ndarray:
         """The factors (F, 1, lines) that undo a delay of `samples` (F,)."""
         return phasor(samples[:, None, None] * (self.bins / self.period))
-
-    def delay_profile(self, lines: np.ndarray) -> np.ndarray:
-        """The power (F, period) at each cyclic delay in `lines` (F, rows, lines).
-
-        Lines add coherently within a group and a row; groups and rows add in power.
-        """
-        spectra = np.zeros((*lines.shape[:2], self.group_count, self.period), np.complex128)
-        spectra[:, :, self.groups, self.bins] = lines
-        responses = np.fft.ifft(spectra, norm="forward").view(np.float64)
-        rows = responses.reshape(len(lines), lines.shape[1] * self.group_count, 2 * self.period)
-        squares = np.einsum("frt,frt->ft", rows, rows)
-        return squares[:, ::2] + squares[:, 1::2]
-
-    def strongest(self, profile: np.ndarray) -> np.ndarray:
-        """The whole delay, within ± half a period, at which each profile peaks."""
-        half = self.period // 2
-        return (profile.argmax(-1) + half) % self.period - half
-
-    def refine_delay(self, lines: np.ndarray, delay: np.ndarray) -> np.ndarray:
-        """Move each `delay` to the peak near it, by Newton steps on the profile's logarithm."""
-        count, rows, width = lines.shape
-        for _ in range(2):
-            sums = (lines * self.advance(delay)).reshape(-1, width) @ self._derivatives
-            sums = sums.reshape(count, rows * self.group_count, 3)
-            inner = (sums.swapaxes(1, 2) @ sums.conj()).real  # of the derivatives 0, 1 and 2
-            height = inner[:, 0, 0] + 1e-30
-            slope, bend = inner[:, 1, 0] / height, (inner[:, 1, 1] + inner[:, 2, 0]) / height
-            step = slope / np.maximum(2 * slope**2 - bend, 1e-9)
-            delay = delay + bounded(step, -0.6, 0.6)
-            if (np.abs(step) < 0.1).all():
-                break
-        return delay

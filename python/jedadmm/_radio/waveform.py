@@ -9,22 +9,25 @@ receive it, and samples lost anywhere inside it show.
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from jedadmm import _checks
+from jedadmm._radio.batch import Batch
+from jedadmm._radio.samples import Source
 from jedadmm._radio.training import Training
 from jedadmm._signal.frame import FrameFormat, check_antennas
 
 MAX_CLOCK_ERROR = 2e-4
+MAX_CARRIER_OFFSET = 0.07  # cycles per sample: 28 ppm at 2.45 GHz and 1 MS/s
 _MARKER_GAPS = (4, 16, 32)  # in periods; the last repeats
 _MAX_BURST_SAMPLES = 4 * _checks.MAX_FRAME_SAMPLES  # on all antennas
 
 
 @dataclass
-class Alignment:
+class Alignment(Batch):
     """How each of F bursts lies in the samples.
 
     Attributes:
@@ -38,9 +41,6 @@ class Alignment:
     carrier_offset: np.ndarray
     clock_error: np.ndarray
     dc: np.ndarray
-
-    def __getitem__(self, which: Any) -> "Alignment":
-        return Alignment(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
 class Waveform:
@@ -62,6 +62,7 @@ class Waveform:
         burst_chips, burst_len: the length of a burst in chips and in samples.
         step_starts: the chip at which each step of the frame begins.
         marker_offsets: the samples from an alignment's `start` to each marker's whole period.
+        lead: the samples from the beginning of a burst to its `start`.
         reach: the samples from `start` that the receiver needs.
     """
 
@@ -97,6 +98,7 @@ class Waveform:
         slack = math.ceil(used * MAX_CLOCK_ERROR)
         self.burst_chips = used + guard + slack
         self.burst_len = self.burst_chips * oversampling
+        self.lead = extension * oversampling + len(self.taps) // 2
         self.reach = (used - 2 * extension + slack) * oversampling + 2
 
     def options(self) -> dict[str, Any]:
@@ -134,8 +136,8 @@ class Waveform:
         """The mean power of the chips of unit symbols."""
         return 1.0
 
-    def cut(self, samples: np.ndarray, found: Alignment) -> np.ndarray:
-        """The frames (N, F, cut_len) in filtered `samples` (time, N), free of the offsets."""
+    def cut(self, source: Source, found: Alignment) -> np.ndarray:
+        """The frames (N, F, cut_len) of the bursts `found`, free of the offsets."""
         raise NotImplementedError
 
     def demodulate(self, cut: np.ndarray, clock_error: np.ndarray) -> np.ndarray:

@@ -1,0 +1,249 @@
+"""Keeping the antennas in step: when to calibrate the array, and what to do with the findings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jedadmm._radio.array import symptoms
+from jedadmm._radio.array.calibration import Calibration, Finding
+from jedadmm._radio.array.correction import MAX_LAG, CorrectedArray, Correction
+from jedadmm._radio.array.differences import Comparer
+from jedadmm._radio.array.sightings import Sighting, Spotter
+from jedadmm._radio.sync.buffer import SampleBuffer
+from jedadmm._radio.sync.preamble import PreambleMeter
+from jedadmm._radio.sync.tracking import Tracker
+from jedadmm._radio.waveform import MAX_CARRIER_OFFSET, Waveform
+from jedadmm._warnings import Warn
+
+_LONGEST_WAIT = 1 << 22  # samples between calibrations for a symptom that stays unexplained
+_WAIT_GROWTH = 4
+_MOST_LAG = 1 << 16  # samples that slips may add up to; they must all be buffered
+
+
+class ArrayMonitor:
+    """Calibrates the array when an antenna shows a symptom, and holds the corrections.
+
+    A calibration costs as much as some tens of frames. So a symptom that it did not explain is
+    looked into ever more seldom.
+
+    Attributes:
+        corrections: by antenna.
+        array: the antennas after those.
+        look_back, look_ahead: the samples around a position that its calibration needs.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        buffer: SampleBuffer,
+        meter: PreambleMeter,
+        tracker: Tracker,
+        warn: Warn,
+    ) -> None:
+        self._waveform, self._buffer, self._warn = waveform, buffer, warn
+        self._period = waveform.training.period
+        self._spotter = Spotter(waveform, meter, tracker)
+        self._comparer = Comparer(waveform, meter, tracker.times)
+        self._correct(dict.fromkeys(range(buffer.antennas), Correction()))
+        self.look_back = MAX_LAG + self._period
+        # As far as the next burst, which shows by how much an antenna slipped inside this one.
+        self._last = waveform.burst_len + self.look_back
+        self.look_ahead = self._last + self._spotter.look_ahead
+        shape = len(symptoms.SYMPTOMS), buffer.antennas
+        self._wait, self._allowed_from = np.zeros(shape), np.full(shape, -np.inf)
+        self._checked_until = self._spoilt_until = -np.inf
+        self._valid_from = -np.inf  # the corrections do not fit the bursts before this
+        self._without_spoilt = self.array
+
+    @property
+    def end(self) -> int:
+        """The position up to which every antenna has samples, also a muted one."""
+        return self._buffer.end - max(correction.lag for correction in self.corrections.values())
+
+    def source(self, position: float) -> CorrectedArray:
+        """The antennas from which to take a burst at `position`."""
+        return self._without_spoilt if position < self._spoilt_until else self.array
+
+    def without(self, antennas: set[int]) -> CorrectedArray:
+        """The corrected array with these antennas muted."""
+        corrections = self.corrections.items()
+        muted = {n: replace(c, muted=c.muted or n in antennas) for n, c in corrections}
+        return CorrectedArray(self._buffer, muted)
+
+    def is_due(self, position: float, flags: np.ndarray) -> bool:
+        """Whether the symptoms `flags` (symptoms, N) at `position` call for a calibration."""
+        return position >= self._checked_until and (flags & (position >= self._allowed_from)).any()
+
+    def calibrate(self, position: int, flags: np.ndarray, offset: float, locked: bool) -> bool:
+        """Calibrate at the burst near `position`, and say whether it must be received afresh.
+
+        Args:
+            offset: the usual carrier offset.
+            locked: whether frames have been received, so that `position` is on the array's time.
+        """
+        self._checked_until = position + self._period
+        span = position - self.look_back, position + self._last
+        corrections, sightings, unnumbered = dict(self.corrections), {}, {}
+        for antenna, old in self.corrections.items():
+            own, swapped = self._spotter(self._buffer, antenna, old, span, offset)
+            own = [sighting for sighting in own if sighting.start >= self._valid_from]
+            if any(sighting.number is not None for sighting in own):
+                sightings[antenna] = own
+                corrections[antenna] = replace(old, swapped=swapped, muted=False)
+            elif own and not old.muted:
+                unnumbered[antenna] = own
+        self._report_swaps(corrections)
+        self._mute_out_of_range(corrections, sightings)
+        spoilt = (
+            self._align(corrections, sightings | unnumbered, position, flags, locked)
+            if sightings
+            else set()
+        )
+
+        changed = np.array([corrections[n] != old for n, old in self.corrections.items()])
+        changed[list(spoilt)] = True
+        self._correct(corrections)
+        self._without_spoilt = self.without(spoilt)
+        self._back_off(position, flags, changed)
+        return bool(changed.any())
+
+    def _correct(self, corrections: dict[int, Correction]) -> None:
+        self.corrections = corrections
+        self.array = CorrectedArray(self._buffer, corrections)
+
+    def _back_off(self, position: int, flags: np.ndarray, changed: np.ndarray) -> None:
+        explained = np.tile(changed, (len(flags), 1))
+        explained[[symptoms.UNEXPLAINED, symptoms.INTERFERED]] = changed.any()
+        self._wait[explained | (position > self._allowed_from + _LONGEST_WAIT)] = 0
+        self._allowed_from[explained] = -np.inf
+        again = flags & ~explained & (position >= self._allowed_from)
+        longer = np.clip(_WAIT_GROWTH * self._wait, self._waveform.burst_len / 2, _LONGEST_WAIT)
+        self._wait[again] = longer[again]
+        self._allowed_from[again] = position + longer[again]
+
+    def _report_swaps(self, corrections: dict[int, Correction]) -> None:
+        swaps = [n for n, old in self.corrections.items() if corrections[n].swapped != old.swapped]
+        if len(swaps) == len(corrections):
+            self._warn(
+                "swap", "I and Q are swapped on all antennas (a mirrored spectrum); corrected"
+            )
+            return
+        for antenna in swaps:
+            self._warn(f"swap {antenna}", f"antenna {antenna} has I and Q swapped; corrected")
+
+    def _mute_out_of_range(
+        self, corrections: dict[int, Correction], sightings: dict[int, list[Sighting]]
+    ) -> None:
+        """Take the antennas whose carrier is beyond the capture range out of `sightings`."""
+        offsets = {
+            antenna: corrections[antenna].offset + max(own, key=lambda s: s.match).offset
+            for antenna, own in sightings.items()
+        }
+        beyond = {n: offset for n, offset in offsets.items() if abs(offset) > MAX_CARRIER_OFFSET}
+        limit = f"beyond the ±{MAX_CARRIER_OFFSET} that is corrected"
+        if beyond and len(beyond) == len(offsets):
+            offset = float(np.median(list(beyond.values())))
+            self._warn(
+                "range",
+                f"the carrier offset is {offset:+.4f} cycles per sample, {limit}: retune",
+            )
+            sightings.clear()
+            return
+        for antenna, offset in beyond.items():
+            del sightings[antenna]
+            corrections[antenna] = replace(corrections[antenna], muted=True)
+            if not self.corrections[antenna].muted:
+                self._warn(
+                    f"range {antenna}",
+                    f"antenna {antenna} is on another frequency: its carrier offset is "
+                    f"{offset:+.4f} cycles per sample, {limit}; it is left out",
+                )
+
+    def _align(
+        self,
+        corrections: dict[int, Correction],
+        sightings: dict[int, list[Sighting]],
+        position: int,
+        flags: np.ndarray,
+        locked: bool,
+    ) -> set[int]:
+        """Add the lags and offsets to `corrections`, and give the antennas that spoil the burst."""
+        numbered = [(n, s) for n, own in sightings.items() for s in own if s.number is not None]
+        pivot, nearest = min(
+            numbered,
+            key=lambda pair: (max(abs(pair[1].start - position), self._period), not pair[1].intact),
+        )
+        # Antennas that are too weak to be received alone, but show no symptom, are on time.
+        healthy = ~flags.any(0)
+        healthy[list(sightings)] = False
+        first_choice = pivot if locked or healthy.any() else numbered[0][0]
+        calibration = Calibration(
+            self._comparer, sightings, nearest.number or 0, first_choice, int(healthy.sum())
+        )
+        spoilt, suspects = set(), flags[symptoms.BROKEN]
+        for antenna, own in sightings.items():
+            finding = calibration.finding(antenna, suspects[antenna], self._period / 2)
+            corrections[antenna] = self._apply(
+                antenna, corrections[antenna], finding, own[0].dc, position, locked
+            )
+            if finding.spoilt:
+                spoilt.add(antenna)
+        reference = calibration.sighting(calibration.in_step[0])
+        start = reference.start if reference else position
+        if locked:
+            self._valid_from = start - self._period
+        if spoilt:
+            self._valid_from = self._spoilt_until = start + self._period
+            self._checked_until = max(self._checked_until, self._spoilt_until)
+        return spoilt
+
+    def _apply(
+        self,
+        antenna: int,
+        old: Correction,
+        finding: Finding,
+        dc: complex,
+        position: int,
+        locked: bool,
+    ) -> Correction:
+        """Log a finding, and add it to the antenna's correction."""
+        name, lag, offset = f"antenna {antenna}", finding.lag, old.offset + finding.offset
+        if abs(old.lag + lag) > _MOST_LAG:
+            self._warn(
+                f"drift {antenna}",
+                f"{name} has slipped by more than {_MOST_LAG:,} samples in all, so it has a sample "
+                "clock of its own; it is left out",
+            )
+            return replace(old, muted=True)
+        left_out = ", and it is left out of one frame" * finding.spoilt
+        if lag and (locked or finding.slip):
+            self._warn(
+                f"slip {antenna}",
+                f"{name} slipped near sample {max(position, 0):,}: it "
+                f"{'repeated' if lag > 0 else 'lost'} {_samples(lag)}, and lags by "
+                f"{old.lag + lag} in all; realigned{left_out}",
+            )
+        elif lag:
+            self._warn(
+                f"lag {antenna}",
+                f"{name} is {_samples(lag)} {'later' if lag > 0 else 'earlier'} than antenna "
+                f"{finding.later_than}; realigned{left_out}",
+            )
+        elif finding.spoilt:
+            self._warn(
+                f"spoilt {antenna}",
+                f"{name} lost step with the others in the burst at sample {max(position, 0):,}: "
+                f"it slipped or dropped out{left_out}",
+            )
+        if finding.offset:
+            self._warn(
+                f"offset {antenna}",
+                f"{name} is on another frequency, {offset:+.3g} cycles per sample from the others; "
+                "corrected",
+            )
+        dc = dc if finding.offset and not old.offset else old.dc
+        return replace(old, lag=old.lag + lag, offset=offset, dc=dc)
+
+
+def _samples(count: int) -> str:
+    return f"{abs(count)} sample{'s' * (abs(count) != 1)}"

@@ -1,0 +1,41 @@
+"""Telling an antenna that carries no signal from one that is in a fade."""
+
+import numpy as np
+
+from jedadmm._radio.array.correction import MAX_LAG
+from jedadmm._warnings import Warn
+
+_FRAMES = 4  # in a row that must lack the signal
+_TRACE = 0.04  # of the match above that of noise: about −12 dB
+# The match that the median antenna must have for 1, 2, and more users: 20, 12 and 8 dB. Rayleigh
+# fading then takes an antenna down to a trace about once in a thousand channels, or less.
+_WELL_HEARD = (0.99, 0.94, 0.86)
+
+
+class SilenceWatch:
+    """Names, once, each antenna that keeps lacking a signal which the others hear well."""
+
+    def __init__(self, antennas: int, users: int, noise_match: float, warn: Warn) -> None:
+        self._well_heard = _WELL_HEARD[min(users, len(_WELL_HEARD)) - 1]
+        self._trace, self._warn = noise_match + _TRACE, warn
+        self._frames, self._total = np.zeros(antennas, int), np.zeros(antennas)
+        self._named = np.zeros(antennas, bool)
+        self._last = 0
+
+    def note(self, count: int, absent: np.ndarray, match: np.ndarray, muted: set[int]) -> None:
+        """Take the antennas that were `absent` from the `count`-th frame, and every one's match."""
+        others = np.sort(match[~absent])
+        absent = absent & (others[len(others) // 2 :] > self._well_heard)[:1].any()
+        absent[list(muted)] = False
+        in_a_row = absent & (count == self._last + 1)
+        self._frames = self._frames * in_a_row + absent
+        self._total = self._total * in_a_row + match * absent
+        self._last = count
+        silent = (self._frames >= _FRAMES) & (self._total < self._trace * self._frames)
+        for antenna in np.flatnonzero(silent & ~self._named).tolist():
+            self._named[antenna] = True
+            self._warn(
+                f"silent {antenna}",
+                f"antenna {antenna} carries none of the signal that the others do: it is dead, "
+                f"disconnected, on another frequency, or over {MAX_LAG:,} samples out of step",
+            )

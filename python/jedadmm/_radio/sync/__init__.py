@@ -1,0 +1,1 @@
+"""Synchronisation's stages, in order: buffer, search, acquisition, preamble, tracking, ledger."""

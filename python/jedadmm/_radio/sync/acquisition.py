@@ -1,0 +1,142 @@
+"""Detection's second stage: from a rough position to a preamble's delay and carrier offset.
+
+The two periods give the offset but for whole cycles a period. Each whole number is then tried
+against the known lines, and the one whose power delay profile is the most focused is taken. Where
+there are many, only those that put the most energy on the lines are tried.
+"""
+
+import math
+
+import numpy as np
+
+from jedadmm._radio.samples import Source, abs2, angle_in_turns, energy, inner
+from jedadmm._radio.sync import whitening
+from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
+from jedadmm._radio.sync.preamble import LEAST_PART, PreambleMeter, Preambles
+
+_MOST_SHIFTS = 24  # whole numbers of cycles that are tried
+_MOST_BEAMS = 4  # on which they are tried
+_ROUGH_START, _ROUGH_OFFSET = 1.5, 0.05  # in widths of a path's peak, and in cycles a period
+_BEST_BEAM = 0.95  # a correlation beyond which a beam's weight grows no more
+
+
+class Acquisition:
+    """Finds preambles with a carrier offset within ± `max_offset` cycles per sample."""
+
+    def __init__(self, meter: PreambleMeter, max_offset: float, least_evidence: float) -> None:
+        self._meter, self._least_evidence = meter, least_evidence
+        training = meter.training
+        self._read_lines = LineReader(training)
+        most = min(math.ceil(max_offset * training.period), training.period // 2)
+        self._shifts = np.arange(-most, most + 1)
+        occupied = np.zeros(training.period)
+        occupied[training.bins] = training.gains
+        self._occupied = np.fft.rfft(occupied).conj()
+
+    def __call__(
+        self, source: Source, starts: np.ndarray, usual_offset: float
+    ) -> tuple[Preambles | None, np.ndarray]:
+        """The preambles near the rough `starts`, and which of those starts they belong to.
+
+        The whole cycles of `usual_offset` are tried first, as that is much quicker.
+        """
+        period, missed, parts = self._meter.training.period, np.arange(len(starts)), []
+        rows = antenna_rows(source, starts - period, 4 * period)
+        rows -= rows @ np.full((4 * period, 1), 1 / (4 * period), np.complex64)
+        rows = _normalised(rows, period)
+        attempts = [(False, usual_offset), (False, None)]
+        if 1 < source.antennas <= whitening.MOST_ANTENNAS:
+            attempts[1:] = (True, usual_offset), (False, None), (True, None)
+        for by_beams, offset in attempts:
+            tried = _repeating_beams(rows[missed], period) if by_beams else rows[missed]
+            likely, delays, offsets = self._locate(tried[..., period : 3 * period], offset)
+            if len(likely):
+                preambles = self._measure(source, starts[missed[likely]] + delays, offsets)
+                found = preambles.evidence > self._least_evidence
+                parts.append((preambles[found], missed[likely[found]]))
+                missed = np.delete(missed, likely[found])
+            if not len(missed):
+                break
+        if len(missed) == len(starts):
+            return None, missed[:0]
+        which = np.concatenate([indices for _, indices in parts])
+        return Preambles.joined([part for part, _ in parts])[which.argsort()], np.sort(which)
+
+    def _measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
+        """Measure, and once more where that shows the start or the offset to have been rough."""
+        training, preambles = self._meter.training, self._meter.measure(source, starts, offsets)
+        found = preambles.alignment
+        rough = np.abs(found.start - starts) > _ROUGH_START * self._meter.delays.width
+        rough |= np.abs(found.carrier_offset - offsets) * training.period > _ROUGH_OFFSET
+        again = np.flatnonzero(rough & (preambles.evidence > 0))
+        if len(again):
+            exact = np.rint(found.start[again]).astype(np.int64)
+            preambles[again] = self._meter.measure(source, exact, found.carrier_offset[again])
+        return preambles
+
+    def _locate(
+        self, rows: np.ndarray, usual_offset: float | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which of two periods (F, rows, time) are like a preamble; their delays and offsets."""
+        meter, training, period = self._meter, self._meter.training, self._meter.training.period
+        product = inner(rows[..., period:], rows[..., :period]).sum(1)
+        correlation = np.abs(product) / (energy(rows).sum(1) / 2 + 1e-30)
+        likely = np.flatnonzero(correlation**2 * period * rows.shape[1] > LEAST_PART)
+        if not len(likely):
+            return likely, likely, np.zeros(0)
+        cycles = angle_in_turns(product[likely])
+        if usual_offset is not None:
+            cycles += np.rint(usual_offset * period - cycles)
+        rows = rows[likely] * derotation(cycles / period, 2 * period)
+        mean = rows[..., :period] + rows[..., period:]
+        if usual_offset is not None:
+            profiles = meter.delays.profiles(self._read_lines(mean) * training.template).sum(1)
+        else:
+            best = [self._whole_cycles(_strongest_beams(one)) for one in np.fft.fft(mean)]
+            cycles += [shift for shift, _ in best]
+            profiles = np.array([profile for _, profile in best])
+        sharp = meter.is_sharp(meter.focus(profiles), correlation[likely] / 2)
+        return likely[sharp], meter.middle(profiles[sharp]), cycles[sharp] / period
+
+    def _whole_cycles(self, spectra: np.ndarray) -> tuple[int, np.ndarray]:
+        """The shift in bins that best explains one period's spectra (rows, bins); its profile."""
+        meter, training, shifts = self._meter, self._meter.training, self._shifts
+        if len(shifts) > _MOST_SHIFTS:
+            on_lines = np.fft.irfft(np.fft.rfft(abs2(spectra).sum(0)) * self._occupied)
+            shifts = shifts[np.argsort(on_lines[shifts], kind="stable")[-_MOST_SHIFTS:]]
+        lines = spectra[:, (shifts[:, None] + training.bins) % training.period].swapaxes(0, 1)
+        channel = lines * training.template * training.gains**0.5
+        profiles = meter.delays.profiles(channel.astype(np.complex64)).sum(1)
+        best = meter.smooth(profiles).max(1).argmax()
+        return int(shifts[best]), profiles[best]
+
+
+def _normalised(rows: np.ndarray, period: int) -> np.ndarray:
+    """The rows, each with unit energy in its middle two periods of four."""
+    size = energy(rows[..., period : 3 * period])
+    live = np.isfinite(size) & (size > 1e-36)
+    rows[~live] = 0
+    return (rows.view(np.float32) * np.where(live, size**-0.5, 0)[..., None]).view(np.complex64)
+
+
+def _repeating_beams(rows: np.ndarray, period: int) -> np.ndarray:
+    """Eigenbeams, weighted by how much better they repeat in the middle than before or after.
+
+    A beam with the correlation ρ has the SNR ρ / (1 − ρ), which is the weight of its power.
+    """
+    beams = _normalised(whitening.eigenbeams(whitening.covariance(rows))[1] @ rows, period)
+    periods = beams.reshape(*beams.shape[:2], 4, period)
+    sizes = energy(periods)
+    products = inner(periods[:, :, 1:], periods[:, :, :-1])
+    before, middle, after = np.moveaxis(
+        2 * np.abs(products) / (sizes[..., 1:] + sizes[..., :-1] + 1e-30), -1, 0
+    )
+    contrast = np.clip(middle - np.minimum(before, after), 0, _BEST_BEAM)
+    return beams * (contrast / np.sqrt(1 - contrast))[..., None]
+
+
+def _strongest_beams(spectra: np.ndarray) -> np.ndarray:
+    """The few combinations of the rows (rows, bins) that hold most of their energy."""
+    if len(spectra) <= _MOST_BEAMS or len(spectra) > whitening.MOST_ANTENNAS:
+        return spectra
+    return whitening.eigenbeams(whitening.covariance(spectra))[1][-_MOST_BEAMS:] @ spectra

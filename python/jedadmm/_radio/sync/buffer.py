@@ -1,0 +1,41 @@
+"""Buffering: the recent part of a stream that arrives in any pieces."""
+
+import numpy as np
+
+from jedadmm._radio.samples import windows
+
+
+class SampleBuffer:
+    """The antennas' samples by their positions in the stream, with silence before position 0.
+
+    Attributes:
+        end: the position after the last sample.
+    """
+
+    def __init__(self, antennas: int, history: int) -> None:
+        self.antennas, self.end = antennas, 0
+        self._store = np.zeros((history, antennas), np.complex64)
+        self._origin = -history
+
+    def append(self, samples: np.ndarray, keep_from: int) -> None:
+        """Add samples (time, N). Those before the position `keep_from` may be forgotten."""
+        count = len(samples)
+        if self.end + count - self._origin > len(self._store):
+            first = min(max(keep_from, self._origin), self.end)
+            kept = self._store[first - self._origin : self.end - self._origin]
+            if 2 * (len(kept) + count) > len(self._store):
+                self._store = np.empty((2 * (len(kept) + count), self.antennas), np.complex64)
+            self._store[: len(kept)] = kept
+            self._origin = first
+        self._store[self.end - self._origin :][:count] = samples
+        self.end += count
+
+    def windows(self, starts: np.ndarray, length: int, antennas: slice = slice(None)) -> np.ndarray:
+        """A copy (..., length, antennas) of the samples from each start; zeros outside them."""
+        held, starts = self._store[: self.end - self._origin, antennas], starts - self._origin
+        if not starts.size or (starts.min() >= 0 and starts.max() + length <= len(held)):
+            return windows(held, starts, min(length, len(held)))
+        time = starts[..., None] + np.arange(length)
+        samples = held[np.clip(time, 0, len(held) - 1)]
+        samples[(time < 0) | (time >= len(held))] = 0
+        return samples

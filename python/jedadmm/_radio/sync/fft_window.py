@@ -1,0 +1,63 @@
+"""Placing OFDM's FFT window where the cyclic prefix best matches the end of its symbol.
+
+The mismatch at a time t of the symbol is m(t) = y(t + fft_len) − y(t), after the carrier offset
+(van de Beek, Sandell and Börjesson, "ML estimation of time and frequency offset in OFDM systems",
+1997). A path interferes only if it spoils that match on both sides of the window's edge, and then
+the two mismatches come from the same direction. With C(t) the covariance of m(t) between antennas,
+the edge goes where tr C(t − 1) C(t) is least. This shows every user and path, however weak; the
+preamble shows only the strong ones.
+"""
+
+import math
+
+import numpy as np
+
+from jedadmm._radio.samples import Source, abs2, phasor
+from jedadmm._radio.sync.whitening import eigenbeams
+from jedadmm._radio.waveform import Alignment
+
+_SYMBOLS, _ANTENNAS = 24, 16  # the most that are looked at
+_PULL = 1.5  # toward the preamble's verdict: the cost of moving by a whole prefix
+_LEAST_NOISE = 1e-4  # of an antenna's mean mismatch
+_INTERFERED = 0.15  # the least mismatch over the samples' power, from which it may be interference
+_COHERENT = 1.5  # tr C² of that mismatch, over what independent antennas give
+
+
+def clearest_shift(
+    source: Source, starts: np.ndarray, found: Alignment, fft_len: int, cp_len: int
+) -> np.ndarray:
+    """The samples (F,) by which to move the windows that begin at `starts` (F, symbols)."""
+    most = 3 * cp_len // 4
+    first, length = starts[:, :_SYMBOLS] - most - 1, 2 * most + 2
+    some = slice(None, None, math.ceil(source.antennas / _ANTENNAS))
+    turn = phasor(found.carrier_offset * fft_len)[:, None, None, None]
+    prefixes = source.windows(first, length)[..., some]
+    mismatch = source.windows(first + fft_len, length)[..., some] - turn * prefixes
+    if found.dc.any():
+        mismatch -= (1 - turn) * found.dc[:, None, None, some]
+    by_time = mismatch.swapaxes(1, 2)
+    covariance = (by_time.swapaxes(2, 3) @ by_time.conj()).astype(np.complex128)
+    # Each antenna's least mismatch is its noise, which differs between antennas.
+    levels = np.einsum("ftnn->ftn", covariance).real
+    scale = (levels.min(1) + _LEAST_NOISE * levels.mean(1) + 1e-300) ** -0.5
+    covariance *= (scale[:, :, None] * scale[:, None])[:, None]
+    power = abs2(prefixes[:, :, most] - found.dc[:, None, some]).sum(1) * scale**2
+    for frame in np.flatnonzero(_INTERFERED * power.mean(1) < 1):
+        covariance[frame] = _whitened(covariance[frame], first.shape[1])
+    parts = covariance.reshape(len(first), length, -1).view(np.float64)
+    shared = np.einsum("fti,fti->ft", parts[:, 1:], parts[:, :-1])
+    shifts = np.arange(-most, most + 1)
+    cost = shared * (1 + _PULL * np.abs(shifts) / cp_len)
+    return shifts[np.nan_to_num(cost, nan=np.inf).argmin(1)]
+
+
+def _whitened(covariance: np.ndarray, symbols: int) -> np.ndarray:
+    """The covariances (time, N, N), whitened by what is there at all times if that is coherent."""
+    length, antennas, _ = covariance.shape
+    mean = covariance.mean(0)
+    independent = np.trace(mean).real ** 2 * (1 / antennas + 1 / (symbols * length))
+    if not abs2(mean).sum() > _COHERENT * independent:
+        return covariance
+    values, beams = eigenbeams(mean)
+    beams *= np.maximum(values, _LEAST_NOISE * values[-1])[:, None] ** -0.5
+    return beams @ covariance @ beams.conj().T

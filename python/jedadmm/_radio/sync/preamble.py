@@ -1,0 +1,277 @@
+"""Detection's test of a preamble, and its first estimates, on all antennas together.
+
+With Y₁ and Y₂ the lines of the two periods, and each antenna scaled to unit energy:
+
+- The correlation ρ = |Σ Y₂ conj Y₁| / ½ Σ (|Y₁|² + |Y₂|²) is the root of the Schmidl–Cox metric,
+  about SNR / (1 + SNR). The angle of its sum is what remains of the carrier offset (Moose, "A
+  technique for OFDM frequency offset correction", 1994).
+- The mean ½ (Y₁ + Y₂), divided by the lines sent, is the channel. The focus f is the share of its
+  power delay profile that lies where the waveform allows paths, over the share that noise puts
+  there.
+- The difference ½ (Y₂ − Y₁) is noise and interference. It gives the effective number of antennas
+  n and, where that is low, the whitening for a second try.
+
+The evidence is minus the logarithm of Chernoff's bound on the chance that noise looks as good. With
+L lines, and a profile that under noise is gamma distributed with the shape a, it is
+
+    −n L log(1 − ρ²) + n a (f − 1 − log f)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jedadmm._radio.batch import Batch
+from jedadmm._radio.samples import Source, abs2, angle_in_turns, energy, inner, phasor
+from jedadmm._radio.sync import whitening
+from jedadmm._radio.sync.dc import fit_dc
+from jedadmm._radio.sync.delay import DelayEstimator
+from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
+from jedadmm._radio.waveform import Alignment, Waveform
+
+EVIDENCE_TO_FIND = 40.0
+EVIDENCE_TO_FOLLOW = 15.0  # where one burst was due after another, so chance has one try
+LEAST_PART = 5.0  # of the evidence from the correlation, and from the focus, each by itself
+_LEAST_FOCUS = 0.35  # of that of a perfect preamble
+_COHERENT_NOISE = 0.7  # effective antennas over live ones, under which whitening is tried
+_CLEAN = 0.97  # a correlation that leaves whitening nothing to gain
+_WORTH_WHITENING = 1.25  # the evidence with whitening over that without
+_STRONGEST_LINE = 4.0  # over the median of the lines' energy; more is a narrow interferer's
+_SIDELOBES = 2.0  # times a profile's mean
+_TIE_BREAK = 0.05  # the weight of what lies under the sidelobes
+
+
+@dataclass
+class Preambles(Batch):
+    """What F preambles show. Rows are the antennas, or whitened beams.
+
+    Attributes:
+        alignment: with no clock error yet.
+        evidence, correlation: see the module.
+        antenna_correlation: (F, N), each antenna's own, never whitened.
+        antennas: the effective number.
+        scale: (F, N), the gains that make the antennas equally strong.
+        whitened: whether `whitener` (F, N, N) follows those gains, and `limits` (F, 1, lines) then
+            weights the lines.
+        periods: (F, rows, 2, lines), with time counted from `alignment.start`.
+        profiles: (F, rows, period), each row's power delay profile.
+        middle: the delay in `profiles` at which `alignment.start` lies.
+        dc_hidden: whether the alignment's DC is unsure, as it falls on a line.
+    """
+
+    alignment: Alignment
+    evidence: np.ndarray
+    correlation: np.ndarray
+    antenna_correlation: np.ndarray
+    antennas: np.ndarray
+    scale: np.ndarray
+    whitened: np.ndarray
+    whitener: np.ndarray
+    limits: np.ndarray
+    periods: np.ndarray
+    profiles: np.ndarray
+    middle: np.ndarray
+    dc_hidden: np.ndarray
+
+
+@dataclass
+class _Spectra(Batch):
+    """The periods (F, rows, 2, bins) about the rows' `mean`, and the same of a unit DC offset."""
+
+    starts: np.ndarray
+    offsets: np.ndarray
+    values: np.ndarray
+    tone: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+
+
+class PreambleMeter:
+    """The tests and estimates for one waveform's preamble."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self.training = training = waveform.training
+        self.delays = DelayEstimator(training)
+        self.single_path = waveform.spread is None
+        self._read_lines = LineReader(training, with_quiet=True)
+        spread = np.eye(1, training.period)[0] if waveform.spread is None else waveform.spread
+        self._smoothing = np.fft.rfft(spread / spread.sum())
+        # The profile of a perfect preamble gives the shape, and the most focus to be expected.
+        perfect = self.delays.profiles(training.gains[None, None].astype(np.complex64))[0]
+        self._best_focus = float(self.focus(perfect)[0])
+        mean = perfect.mean()
+        self._shape = float(training.group_count)
+        if not self.single_path:
+            self._shape = float(mean**2 / (self.smooth(self.smooth(perfect))[0, 0] - mean))
+
+    def smooth(self, profile: np.ndarray) -> np.ndarray:
+        """The power of the paths that the waveform allows around each delay."""
+        if self.single_path:
+            return profile
+        return np.fft.irfft(np.fft.rfft(profile) * self._smoothing)
+
+    def paths(self, profile: np.ndarray) -> np.ndarray:
+        """A profile with little left of its sidelobes."""
+        floor = _SIDELOBES * profile.mean(-1, keepdims=True)
+        return np.maximum(profile - floor, 0) + _TIE_BREAK * profile
+
+    def middle(self, profile: np.ndarray) -> np.ndarray:
+        """The whole delay of the channel's middle."""
+        return self.delays.peak(profile if self.single_path else self.smooth(self.paths(profile)))
+
+    def focus(self, profile: np.ndarray) -> np.ndarray:
+        """See the module."""
+        return self.smooth(profile).max(-1) * profile.shape[-1] / (profile.sum(-1) + 1e-30)
+
+    def is_sharp(self, focus: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+        """Whether the focus is that of a preamble, and not of something else that repeats."""
+        signal_share = 2 * correlation / (1 + correlation)  # in the periods' mean
+        return focus - 1 > _LEAST_FOCUS * (self._best_focus - 1) * signal_share
+
+    def measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
+        """Measure preambles within their extension of `starts`, and near the carrier `offsets`."""
+        spectra = self._read(source, starts, offsets)
+        preambles, coherent = self._estimate(spectra)
+        spoilt = (preambles.correlation < _CLEAN) | (preambles.evidence == 0)
+        again = np.flatnonzero(coherent & spoilt)
+        if len(again) and source.antennas <= whitening.MOST_ANTENNAS:
+            whitened = self._estimate_whitened(spectra[again])
+            whitened.antenna_correlation = preambles.antenna_correlation[again]
+            better = whitened.evidence > _WORTH_WHITENING * preambles.evidence[again]
+            preambles[again[better]] = whitened[better]
+        return preambles
+
+    def _read(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> _Spectra:
+        length = 2 * self.training.period
+        rows, tone = antenna_rows(source, starts, length), derotation(offsets, length)
+        mean = rows @ np.full((length, 1), 1 / length, np.complex64)
+        rows -= mean
+        rows *= tone
+        values = self._read_lines(rows).reshape(*rows.shape[:2], -1)
+        size, mean = energy(values).astype(float) / 2, mean[..., 0]
+        live = np.isfinite(size) & (size > 1e-9 * length**2 * abs2(mean) + 1e-36)
+        scale = np.where(live, size**-0.5, 0).astype(np.float32)
+        if not live.all():
+            values[~live] = 0
+        values.view(np.float32)[:] *= scale[..., None]
+        values, tone = values.reshape(*rows.shape[:2], 2, -1), self._read_lines(tone)[:, None]
+        return _Spectra(starts, offsets, values, tone, mean * scale, scale)
+
+    def _estimate_whitened(self, spectra: _Spectra) -> Preambles:
+        """Whiten by the periods' difference. A tone on a line is not in that, and is limited."""
+        values, lines = spectra.values, len(self.training.bins)
+        whitener = whitening.whitener(values[:, :, 1] - values[:, :, 0])
+        white = (whitener @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
+        line_energy = abs2(white).sum((1, 2))
+        most = _STRONGEST_LINE * np.median(line_energy, axis=1, keepdims=True) + 1e-30
+        limits = (most / np.maximum(line_energy, most))[:, None]
+        size = (line_energy * limits[:, 0] ** 2).sum(1) / (2 * values.shape[1])
+        gain = ((size + 1e-30) ** -0.5)[:, None, None]
+        whitener *= gain
+        spectra.values = white * (limits * gain)[:, None]
+        spectra.tone = spectra.tone * limits[:, None]
+        spectra.mean = (whitener @ spectra.mean[..., None])[..., 0]
+        preambles, _ = self._estimate(spectra, whitener)
+        preambles.whitened[:], preambles.limits[:] = True, limits[..., :lines]
+        return preambles
+
+    def _estimate(
+        self, spectra: _Spectra, whitener: np.ndarray | None = None
+    ) -> tuple[Preambles, np.ndarray]:
+        """The preambles, and whether their noise is much the same on several rows."""
+        training, values = self.training, spectra.values
+        count, rows, lines = len(values), values.shape[1], len(training.bins)
+        flat = values[..., :lines]
+        products, sizes = inner(flat[:, :, 1], flat[:, :, 0]), energy(flat).sum(2) / 2 + 1e-30
+        product = products.sum(1)
+        correlation = np.abs(product) / sizes.sum(1, dtype=float)
+        turns = angle_in_turns(product)
+        back = np.stack([np.ones(count, np.complex64), phasor(-turns)], axis=1)[:, None, :, None]
+        periods, tone = values * back, spectra.tone * back
+        (free, mean), (free_tone, mean_tone) = self._split(periods), self._split(tone)
+        parts = (free, free_tone), (mean, mean_tone)
+        dc, hidden = fit_dc(parts, spectra.mean, training.period)
+        noise = free[..., :lines] + (spectra.mean - dc)[..., None] * free_tone[..., :lines]
+        antennas, coherent = self._effective_antennas(noise, mean)
+
+        channel = (mean + (spectra.mean - dc)[..., None] * mean_tone) * training.template
+        profiles = self.delays.profiles(channel)
+        profile = profiles.sum(1)
+        middle = self.middle(profile)
+        delay = self.delays.refine(channel, middle) if self.single_path else middle.astype(float)
+        if self.single_path and hidden.any():
+            some = np.flatnonzero(hidden)
+            beside = [
+                np.concatenate([bins[some], self._unexplained(signal[some], delay[some])], axis=2)
+                for bins, signal in zip(*parts, strict=True)
+            ]
+            dc[some], hidden[some] = fit_dc(
+                [(beside[0], beside[1])], spectra.mean[some], training.period
+            )
+            channel = (mean + (spectra.mean - dc)[..., None] * mean_tone) * training.template
+            delay[some] = self.delays.refine(channel[some], delay[some])
+        periods = periods[..., :lines] + (spectra.mean - dc)[..., None, None] * tone[..., :lines]
+        periods *= training.advance(delay)[:, None]
+        if whitener is None:
+            whitener = np.zeros((count, *[rows * (rows <= whitening.MOST_ANTENNAS)] * 2), dc.dtype)
+        else:
+            dc = np.linalg.solve(whitener, dc[..., None])[..., 0]
+        dc = dc / np.where(spectra.scale > 0, spectra.scale, np.inf)
+        offsets = spectra.offsets + turns / training.period
+        # The first period was read at the offset given, so its middle has that one's phase.
+        periods *= phasor(offsets * delay - turns / 2)[:, None, None, None]
+        preambles = Preambles(
+            Alignment(spectra.starts + delay, offsets, np.zeros(count), dc),
+            self._evidence(correlation, self.focus(profile), antennas),
+            correlation,
+            np.abs(products) / sizes,
+            antennas,
+            spectra.scale.copy(),
+            np.zeros(count, bool),
+            whitener,
+            np.ones((count, 1, lines), np.float32),
+            periods,
+            profiles,
+            middle,
+            hidden,
+        )
+        return preambles, coherent
+
+    def _split(self, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What holds no preamble, and what does."""
+        lines = len(self.training.bins)
+        total, difference = periods[:, :, 0] + periods[:, :, 1], periods[:, :, 1] - periods[:, :, 0]
+        return np.concatenate([difference, total[..., lines:]], axis=-1), total[..., :lines]
+
+    def _unexplained(self, lines: np.ndarray, delay: np.ndarray) -> np.ndarray:
+        """What no single path at `delay` explains of the `lines`, in the channel's terms."""
+        training = self.training
+        channel = lines * training.template * training.advance(delay)
+        gains = channel @ training.membership / (training.gains @ training.membership)
+        return (channel - gains[..., training.groups] * training.gains).astype(
+            np.complex64, order="C"
+        )
+
+    def _effective_antennas(
+        self, noise: np.ndarray, mean: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How many independent, full-band antennas the noise is worth; and whether that is few.
+
+        Interference is common to the antennas and may be narrow, and so passes for a preamble far
+        more often than their number suggests.
+        """
+        antennas, live = whitening.effective_antennas(noise)
+        bands = np.stack([np.einsum("frl->fl", abs2(part)) for part in (noise, mean)]).astype(float)
+        width = bands.sum(2) ** 2 / ((bands**2).sum(2) + 1e-30) / self.training.size
+        width = np.minimum(width * (1 + 1 / antennas), 1)
+        coherent = (antennas < _COHERENT_NOISE * live) | (width[1] < _COHERENT_NOISE**2)
+        return antennas * width.max(0), coherent
+
+    def _evidence(
+        self, correlation: np.ndarray, focus: np.ndarray, antennas: np.ndarray
+    ) -> np.ndarray:
+        repeats = -antennas * self.training.size * np.log(np.maximum(1 - correlation**2, 1e-6))
+        focus = np.maximum(focus, 1)
+        focused = antennas * self._shape * (focus - 1 - np.log(focus))
+        sharp = self.is_sharp(focus, correlation)
+        return np.where(sharp & (np.minimum(repeats, focused) > LEAST_PART), repeats + focused, 0)

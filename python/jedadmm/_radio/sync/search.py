@@ -1,0 +1,152 @@
+"""Detection's cheap first stage: where does the signal repeat after one period, and only briefly?
+
+The Schmidl–Cox metric of a row y, over a period of P samples and about their mean, is
+
+    M(t) = |Σ y(t + P + i) conj y(t + i)|² / (½ Σ |y(t + P + i)|² + ½ Σ |y(t + i)|²)²
+
+(Schmidl and Cox, "Robust frequency and timing synchronization for OFDM", 1997). It is blind to the
+row's gain, carrier offset and order of I and Q. A tone repeats as well a period earlier and later,
+and a preamble does not, so the score of a position, over L independent samples a period, is
+
+    −L Σ_rows log(1 − M(t) + min(M(t − P), M(t + P)))
+
+The rows are the antennas where those are uncorrelated, and otherwise their eigenbeams, of which an
+interferer fills few. Each tile of the stream has beams of its own. Tiles lie on a fixed grid, so
+the result does not depend on how much is searched at a time.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jedadmm._radio.samples import Source, abs2, all_windows, banded
+from jedadmm._radio.sync.candidates import Candidate
+from jedadmm._radio.sync.whitening import MOST_ANTENNAS, eigenbeams
+from jedadmm._radio.waveform import Waveform
+
+HOPS = 8  # positions tried in each period
+_LOOK_BACK, _LOOK_AHEAD = 2, 4  # the periods needed around a tile
+_LONGEST_TILE = 24  # periods
+_OVERLAP = 2  # hops that both of two tiles judge, lest each leave a peak to the other
+_EXTRA_BAND = 0.1  # cycles per sample that the filter passes beside the signal, for its offset
+_FILTER_REACH = 3  # zeros of the filter's sinc on each side
+_COHERENT = 0.05  # Σ |correlation|² with the other antennas, from which beams are formed
+# Under noise each row adds 0.67 ± 0.9 to the score, with an exponential tail.
+_NOISE_MEAN, _NOISE_SPREAD, _NOISE_TAIL = 0.67, 3.5, 7.0
+_CLEAR = 10.0  # above that threshold, noise is out of the question
+
+
+class Search:
+    """The search for one waveform. With `whole_band` it takes any carrier offset.
+
+    Attributes:
+        tile: the samples of a tile.
+        look_ahead: the samples after a tile that its search needs.
+    """
+
+    def __init__(self, waveform: Waveform, whole_band: bool = False) -> None:
+        self._period = period = waveform.training.period
+        self._hop = period // HOPS
+        band = 1.0 if whole_band else 1 / waveform.oversampling + _EXTRA_BAND
+        self._step = max(n for n in range(1, int(1.25 / band) + 1) if not self._hop % n)
+        self._independent = waveform.training.size * min(1, band) * waveform.oversampling
+        self._independent = min(self._independent, period / self._step)
+        self._margin = math.ceil(_FILTER_REACH / band) if self._step > 1 else 0
+        time = np.arange(-self._margin, self._margin + 1)
+        taps = np.sinc(band * time) * np.cos(np.pi * time / (len(time) + 1)) ** 2
+        self._filter = banded(taps, period // self._step, self._step) if self._margin else None
+        # A burst's own samples must complete the tile in which it starts.
+        self._periods = min(max(waveform.reach // period - _LOOK_AHEAD - 1, 1), _LONGEST_TILE)
+        self.tile, self.look_ahead = self._periods * period, _LOOK_AHEAD * period + self._margin
+
+    def __call__(self, source: Source, first: int, tiles: int) -> list[Candidate]:
+        """The candidates in the tiles from the position `first`, tile after tile."""
+        chips = self._read(source, first, tiles)
+        scores = self._tile_scores(chips, tiles)
+        edge = (_LOOK_BACK - 1) * HOPS - _OVERLAP
+        judged = self._periods * HOPS + 2 * _OVERLAP
+        own = scores[:, edge : edge + judged]
+        rows = source.antennas
+        threshold = _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
+        tile, hop = np.nonzero(own > threshold)
+        nearby = sliding_window_view(scores, HOPS + 1, axis=1)[tile, hop + edge - HOPS // 2]
+        peaks = own[tile, hop] >= nearby.max(1, initial=0)
+        tile, hop = tile[peaks], hop[peaks]
+        positions = first + tile * self.tile + (hop - _OVERLAP) * self._hop
+        clear = own[tile, hop] > threshold + _CLEAR
+        return list(map(Candidate, positions.tolist(), clear.tolist()))
+
+    def _read(self, source: Source, first: int, tiles: int) -> np.ndarray:
+        """The tiles and the periods around them (chips, N), low-pass filtered and decimated."""
+        periods = tiles * self._periods + _LOOK_BACK + _LOOK_AHEAD
+        start = np.array([first - _LOOK_BACK * self._period - self._margin])
+        samples = source.windows(start, periods * self._period + 2 * self._margin)[0]
+        if self._filter is None:
+            return samples
+        blocks = all_windows(samples.view(np.float32), self._filter.shape[1])[:: self._period]
+        return (self._filter @ blocks).view(np.complex64).reshape(-1, source.antennas)
+
+    def _tile_scores(self, chips: np.ndarray, tiles: int) -> np.ndarray:
+        """The score (tiles, hops) from a period before each tile."""
+        per_period, antennas = self._period // self._step, chips.shape[1]
+        periods = self._periods + _LOOK_BACK + _LOOK_AHEAD
+        spans = all_windows(chips, periods * per_period)[:: self._periods * per_period]
+        coherent, beams = _beams(spans)
+        scores = np.empty((tiles, (periods - 4) * HOPS + 1))
+        if not coherent.all():
+            whole = self._scores(chips.reshape(1, -1, per_period // HOPS, antennas))[0]
+            scores[:] = sliding_window_view(whole, scores.shape[1])[:: self._periods * HOPS]
+        if coherent.any():
+            rows = (spans if coherent.all() else spans[coherent]) @ beams
+            scores[coherent] = self._scores(rows.reshape(len(rows), periods * HOPS, -1, antennas))
+        return scores
+
+    def _scores(self, chips: np.ndarray) -> np.ndarray:
+        """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after."""
+        length = HOPS * chips.shape[2]
+        total = _period_sums(chips)
+        raw_energy = _period_sums(chips.view(np.float32) ** 2)
+        raw_energy = raw_energy[..., ::2] + raw_energy[..., 1::2]
+        energy = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
+        product = _period_sums(chips[:, HOPS:] * chips[:, :-HOPS].conj())
+        product -= total[:, HOPS:] * total[:, :-HOPS].conj() / length
+        scale = (energy[:, HOPS:] + energy[:, :-HOPS]) / 2
+        metric = abs2(product) / scale**2
+        metric[~(scale > 1e-6 * raw_energy[:, HOPS:]) | ~(metric < 2)] = 0
+        around = np.minimum(metric[:, : -2 * HOPS], metric[:, 2 * HOPS :])
+        contrast = np.clip(metric[:, HOPS:-HOPS] - around, 0, 0.999).astype(np.float32)
+        return -self._independent * np.einsum("shr->sh", np.log(1 - contrast))
+
+
+def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which spans (spans, chips, N) have correlated antennas, and those ones' beams as columns."""
+    count, length, antennas = spans.shape
+    if not 1 < antennas <= MOST_ANTENNAS:
+        return np.zeros(count, bool), np.zeros(0)
+    parts = spans.view(np.float32)
+    gram = (parts.swapaxes(1, 2) @ parts).astype(float)
+    total = (np.ones(length, np.float32) @ parts).astype(float)
+    gram -= total[:, :, None] * total[:, None] / length
+    real, imaginary = gram[:, ::2], gram[:, 1::2]
+    covariance = (
+        real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
+    )
+    scale = np.maximum(np.einsum("snn->sn", covariance).real, 1e-36) ** -0.5
+    covariance *= scale[:, :, None] * scale[:, None]
+    others = abs2(covariance).sum(2) - 1
+    coherent = others.max(1) > _COHERENT + 3 * antennas / length
+    beams = eigenbeams(covariance[coherent])[1] * scale[coherent, None]
+    return coherent, np.ascontiguousarray(beams.swapaxes(1, 2), np.complex64)
+
+
+def _period_sums(values: np.ndarray) -> np.ndarray:
+    """From (spans, hops, chips, rows), the sum over the period that begins at each hop.
+
+    A running sum would let one huge or NaN sample spoil all that follows it.
+    """
+    sums = np.ones(values.shape[2], np.float32) @ values.view(np.float32)
+    sums = sums.astype(np.float64)
+    for width in 1, 2, 4:
+        sums = sums[:, width:] + sums[:, :-width]
+    return sums.view(np.complex128) if np.iscomplexobj(values) else sums
