@@ -78,7 +78,9 @@ def _attributes():
     instances += [module.ber_counter(), module.channel_emulator(_FLAT, 4)]
     for fmt, sender, taker in _LINKS:
         instances += [getattr(module, sender)(fmt), getattr(module, taker)(fmt, 4)]
-    stock = {*dir(gr.basic_block("stock", None, None)), *dir(gr.hier_block2), *dir(blocks.copy)}
+    nothing = gr.io_signature(0, 0, 0)
+    stock = {*dir(gr.basic_block("", None, None)), *dir(gr.hier_block2("", nothing, nothing))}
+    stock.update(dir(blocks.copy))
     found = {}
     for instance in instances:
         kind = type(instance).__name__
