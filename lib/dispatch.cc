@@ -7,6 +7,7 @@
 #include <thread>
 #include <vector>
 
+#include "coding/code.h"
 #include "job.h"
 
 #ifdef __linux__
@@ -17,9 +18,12 @@
 #ifdef X86_VARIANTS
 #include <xmmintrin.h>
 DECLARE_VARIANT(avx512)
+DECLARE_DECODER(avx512)
 DECLARE_VARIANT(avx2)
+DECLARE_DECODER(avx2)
 #endif
 DECLARE_VARIANT(baseline)
+DECLARE_DECODER(baseline)
 
 namespace {
 
@@ -28,6 +32,7 @@ struct Variant {
     void (*detect)(const Job&, int64_t*);
     bool (*probe)(const Job&, const char*, bool, Exchange);
     double (*spin)(int64_t);
+    void (*decode)(const DecodeJob&, int64_t*);
 };
 
 // The variants that this processor can run, best first.
@@ -37,11 +42,13 @@ const std::vector<Variant>& variants() {
 #ifdef X86_VARIANTS
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
             __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
-            found.push_back({"avx512", avx512::detect, avx512::probe, avx512::spin});
+            found.push_back(
+                {"avx512", avx512::detect, avx512::probe, avx512::spin, avx512::decode});
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-            found.push_back({"avx2", avx2::detect, avx2::probe, avx2::spin});
+            found.push_back({"avx2", avx2::detect, avx2::probe, avx2::spin, avx2::decode});
 #endif
-        found.push_back({"baseline", baseline::detect, baseline::probe, baseline::spin});
+        found.push_back(
+            {"baseline", baseline::detect, baseline::probe, baseline::spin, baseline::decode});
         return found;
     }();
     return usable;
@@ -65,6 +72,37 @@ void keep_off_this_core([[maybe_unused]] std::thread& thread) {
     CPU_CLR(here, &cores);
     if (CPU_COUNT(&cores)) pthread_setaffinity_np(thread.native_handle(), sizeof cores, &cores);
 #endif
+}
+
+// Calls function(&next) on up to `threads` threads, which share `items` through that counter.
+// Returns 0, or 1 if memory ran out.
+template <class F> int spread(int64_t items, int threads, F function) {
+    int64_t next = 0;
+    std::atomic<int> status{0};
+    const auto work = [&] {
+        [[maybe_unused]] const FlushSubnormals flush;
+        try {
+            function(&next);
+        } catch (const std::bad_alloc&) {
+            status = 1;
+        }
+    };
+    std::atomic<bool> placed{false};
+    std::vector<std::thread> helpers;
+    try {
+        for (int64_t i = 1; i < std::min<int64_t>(threads, items); ++i)
+            keep_off_this_core(helpers.emplace_back([&] {
+                work();
+                // Placing a thread that has ended would place the caller instead.
+                while (!placed) std::this_thread::yield();
+            }));
+    } catch (const std::exception&) {
+        // The threads that did start share the items.
+    }
+    placed = true;
+    work();
+    for (auto& helper : helpers) helper.join();
+    return status;
 }
 
 }  // namespace
@@ -93,32 +131,12 @@ EXPORT int jedadmm_probe(const Job* job, int variant, const char* stage, int fir
     }
 }
 
-// Returns 0, or 1 if memory ran out.
+// These two return 0, or 1 if memory ran out.
 EXPORT int jedadmm_detect(const Job* job, int variant, int threads) {
-    int64_t next = 0;
-    std::atomic<int> status{0};
-    const auto work = [&] {
-        [[maybe_unused]] const FlushSubnormals flush;
-        try {
-            variants()[variant].detect(*job, &next);
-        } catch (const std::bad_alloc&) {
-            status = 1;
-        }
-    };
-    std::atomic<bool> placed{false};
-    std::vector<std::thread> helpers;
-    try {
-        for (int64_t i = 1; i < std::min<int64_t>(threads, job->frames); ++i)
-            keep_off_this_core(helpers.emplace_back([&] {
-                work();
-                // Placing a thread that has ended would place the caller instead.
-                while (!placed) std::this_thread::yield();
-            }));
-    } catch (const std::exception&) {
-        // The threads that did start share the frames.
-    }
-    placed = true;
-    work();
-    for (auto& helper : helpers) helper.join();
-    return status;
+    return spread(job->frames, threads, [&](auto next) { variants()[variant].detect(*job, next); });
+}
+
+EXPORT int jedadmm_decode(const DecodeJob* job, int variant, int threads) {
+    return spread(job->packets, threads,
+                  [&](auto next) { variants()[variant].decode(*job, next); });
 }
