@@ -2,7 +2,7 @@
 // The reference is _stages/phase.py.
 #pragma once
 
-#include "values.h"
+#include "phase_search.h"
 
 namespace {
 
@@ -36,15 +36,11 @@ public:
 
     // Turns the problem's pilots and its rotation to this phase.
     void turn(const Phase& phase, Problem& p) const {
-        const auto line = [&](int k, const float* times) {
-            return phase.intercept[k] + phase.slope[k] * load(times);
-        };
-        p.xt.fill(
-            [&](int k, int t) { return reference_.get(k, t) * phasor(line(k, &pilot_times_[t])); });
-        p.rotation.fill([&](int k, int t) {
-            const cv rest = phasor(line(k, &data_times_[t]) + wander(phase, k, t));
-            return centred_ ? rest * carrier_.get(k, t) : rest;
+        p.xt.fill([&](int k, int t) {
+            return reference_.get(k, t) *
+                   phasor(phase.intercept[k] + phase.slope[k] * load(&pilot_times_[t]));
         });
+        p.rotation.fill([&](int k, int t) { return rotation(phase, k, t, 0); });
         p.turning = true;
         p.correlate_pilots();
     }
@@ -89,6 +85,11 @@ public:
             if (first || best > held + c_.SWITCH_MARGIN || slipped) {
                 phase.slope[k] = best_drift / duration_, phase.intercept[k] = intercept;
                 for (int b = 0; b < segments_; ++b) phase.wander[k][b] = 0;
+                if (p_.axis.count < c_.SEARCHED_LEVELS) continue;
+                const auto with = [&](int t, float drift) {
+                    return rotation(phase, k, t, drift / duration_);
+                };
+                phase.slope[k] += further_drift(p_, cavity, k, with) / duration_;
             }
         }
     }
@@ -183,6 +184,13 @@ private:
     INLINE vf wander(const Phase& phase, int k, int t) const {
         return segment_len_ > 1 ? splat(phase.wander[k][t / segment_len_])
                                 : load(phase.wander[k] + t);
+    }
+
+    // exp(j phase) from data symbol t, with a slope that is `steeper` by so much.
+    INLINE cv rotation(const Phase& phase, int k, int t, float steeper) const {
+        const vf line = phase.intercept[k] + (phase.slope[k] + steeper) * load(&data_times_[t]);
+        const cv rest = phasor(line + wander(phase, k, t));
+        return centred_ ? rest * carrier_.get(k, t) : rest;
     }
 
     // exp(j 2π f t) from symbol t. Whole turns are dropped in double precision.

@@ -50,6 +50,22 @@ void read_prior(Problem& p) {
             }
 }
 
+// Sets the nats that the prior takes off the rate of each vector of subcarrier s. Returns their
+// mean.
+float information(const Problem& p, int s, float* out) {
+    vf total{};
+    for (int t = 0; t < p.Td; t += LANES) {
+        vf nats = splat(p.axes * p.K * __builtin_logf(p.axis.count));
+        for (int a = 0; a < p.axes * p.K; ++a) {
+            const vf* cost = p.prior.at(s, a / p.axes, t, a % p.axes);
+            for (int i = 0; i < p.axis.count; ++i) nats -= cost[i] * exp_negative(-cost[i]);
+        }
+        store(out + t, nats);
+        total += nats * before(t, p.Td);
+    }
+    return sum(total) / p.Td;
+}
+
 // Without a prior the mean is zero, which the stages know without its being written.
 void first_site(const Problem& p, const Noise& noise, Site& site) {
     for (int s : p.all)

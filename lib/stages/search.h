@@ -6,6 +6,7 @@
 #include "channel.h"
 #include "mixture.h"
 #include "posterior.h"
+#include "prior.h"
 #include "propagation.h"
 
 namespace {
@@ -30,7 +31,8 @@ public:
         for (active.clear(); next < end; ++next) {
             const int s = *next;
             ldl_.factor(white.matched[s], white.gram[s], white.noise[s]);
-            if (ldl_.cost_ahead[0] < -c_.OVERLOAD * p_.K) continue;
+            const float known = p_.has_prior ? information(p_, s, known_.data()) : 0;
+            if (ldl_.cost_ahead[0] + known < -c_.OVERLOAD * p_.K) continue;
             left_out(p_, s, channel, soft, y_);
             p_.has_prior ? score_doubt<true>(s, cavity) : score_doubt<false>(s, cavity);
 
@@ -62,15 +64,14 @@ private:
     Probabilities probabilities_{p_};
     LongMultiplier multiplier_{p_.K, p_.N + p_.K};
     Matrices y_{p_.N, p_.Td}, decided_{p_.K, p_.Td}, negated_{p_.K, p_.N};
-    Buffer<float> doubt_{p_.Td}, cost_{p_.Td}, known_{p_.Td};
+    Buffer<float> doubt_{p_.Td}, cost_{p_.Td};
+    Buffer<float> known_{p_.Td};  // the nats that the prior says of each vector
 
     template <bool PRIOR> void score_doubt(int s, const Cavity& cavity) {
         const Axis axis = p_.axis;
         const Matrix mean = cavity.mean[s], decided = decided_;
-        float *margin = doubt_.data(), *cost = cost_.data(), *known = known_.data();
-        const float rate = PRIOR ? __builtin_logf(axis.count) : 0;
+        float *margin = doubt_.data(), *cost = cost_.data();
         const int length = p_.Td;
-        known_.clear();  // what the prior says, which need not pass through the channel
         cost_.clear();
         for (int k = 0; k < p_.K; ++k) {
             const vf precision = splat(1 / cavity.variance[s][k]);
@@ -81,8 +82,6 @@ private:
                     const vf* prior = PRIOR ? p_.prior.at(s, k, t, part) : nullptr;
                     const Choice choice = axis.choose(value, precision, prior);
                     least = min(least, choice.margin);
-                    if (PRIOR)
-                        store(known + t, load(known + t) + rate - axis.pick(prior, choice.index));
                     return axis.level(choice.index);
                 };
                 const cv point{decide(x.re, 0), p_.axes == 2 ? decide(x.im, 1) : vf{}};
@@ -99,7 +98,7 @@ private:
                         });
         const vf chance = splat(c_.MISFIT_SIGMAS * __builtin_sqrtf(min(p_.N, p_.K)));
         for (int t = 0; t < length; t += LANES) {
-            const vf limit = min(chance, ldl_.cost_ahead[0] - c_.RIVAL_MARGIN + load(known + t));
+            const vf limit = min(chance, ldl_.cost_ahead[0] - c_.RIVAL_MARGIN + load(&known_[t]));
             store(&doubt_[t], max(load(cost + t) - limit, c_.SURE_LLR - load(margin + t)));
         }
     }

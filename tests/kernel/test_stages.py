@@ -28,6 +28,7 @@ CASES = {
     "ofdm": (8, 19, FrameFormat(2, 21, "16qam", subcarriers=3), ("phase", "distortion")),
     "prior": (6, 6, FrameFormat(6, 45, subcarriers=2), ("prior",)),
     "dense prior": (5, 25, FrameFormat(4, 35, "64qam"), ("prior", "phase")),
+    "tracked 256qam": (4, 31, FrameFormat(3, 140, "256qam", subcarriers=2), ("phase", "gaps")),
     "bpsk": (5, 6, FrameFormat(9, 70, "bpsk"), ()),
     "tracked bpsk": (5, 5, FrameFormat(5, 70, "bpsk"), ("phase", "prior")),
 }
@@ -103,7 +104,7 @@ def walk(case):
     v.update(white=whiten(p, b.channel, b.noise), marginals=first_marginals(p, b, settings.budget))
     active = np.ones(len(p.yd), bool)
     marginals, soft, changed = search(p, v["white"], b, v["marginals"], settings.budget, active)
-    assert np.abs(soft.mean - b.soft.mean).max() > 0.05
+    assert np.abs(soft.mean - b.soft.mean).max() > 0.03 * p.spacing
     # The kernel measures the errors only where the channel will be fitted again.
     soft = soft if changed.all() else soft._replace(spread=None, absorbed=None)
     step("search", marginals=marginals, soft=soft)

@@ -80,6 +80,19 @@ def test_ofdm_and_a_constellation_of_any_scale(tmp_path, channel):
 
 
 @pytest.mark.parametrize(
+    ("modulation", "snr_db"), [("bpsk", 15), ([1, 1j, -1, -1j], 22), ("256qam", 45)]
+)
+def test_the_file_detects_the_constellation_along_the_axes(tmp_path, channel, modulation, snr_db):
+    fmt, path = jedadmm.FrameFormat(4, 48, modulation), tmp_path / "model.pt"
+    assert np.isfinite(jedadmm.train(fmt, channel, path, **QUICK)).all()
+    sent, scale = jedadmm.simulate_frames(fmt, channel, snr_db, 3), fmt._constellation.scale
+    pilots = torch.tensor(fmt.pilots / np.complex64(scale))
+    equalized = torchscript.load(path.read_bytes())(torch.tensor(sent.y), pilots)[0].numpy()
+    nearest = np.abs(equalized[..., None] * scale - fmt.points).argmin(-1)
+    np.testing.assert_array_equal(fmt.points[nearest], sent.symbols)
+
+
+@pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"form": "deep"}, "form"),

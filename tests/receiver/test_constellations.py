@@ -19,6 +19,7 @@ MODULATIONS = {
     "turned bpsk": ([3 - 4j, -3 + 4j], 14),
     "psk 4": (digital.psk_constellation(4).points(), 20),
     "turned 16qam": (FrameFormat(modulation="16qam").points * (2 + 1j), 28),
+    "256qam": ("256qam", 42),
 }
 RECEIVERS = [*itertools.product(ALGORITHMS, ["native", "numpy"]), ("jed-u-admm", "torch")]
 
@@ -60,6 +61,13 @@ def test_bpsk_comes_near_maximum_likelihood_with_the_true_channel(arguments):
     ideal = np.mean(bits[:, best].swapaxes(0, 1) != sent.bits)
     assert ideal * sent.bits.size > 150
     assert ber(fmt, sent) < 1.15 * ideal
+
+
+@pytest.mark.parametrize("snr_db", [28, 42])
+def test_tracking_does_not_lock_256qam_onto_its_neighbours(snr_db):
+    fmt, sent = link(8, 4, snr_db, 40, "256qam")
+    drift = np.random.default_rng(1).uniform(-4, 4, (40, 4, 1)) * np.arange(516) / 516
+    assert ber(fmt, sent, impaired(fmt, sent, drift), track_phase=True) <= 1.2 * ber(fmt, sent)
 
 
 def test_bpsk_serves_twice_as_many_users_as_antennas():

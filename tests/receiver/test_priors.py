@@ -80,7 +80,7 @@ def test_sure_priors_give_the_matched_filters_llrs(backend, effort):
 
 @both_backends
 def test_the_search_gives_the_exact_extrinsic_llrs_of_a_small_link(backend):
-    fmt, sent = link(2, 2, 9, 1, data_len=8000, seed=3)
+    fmt, sent = link(2, 2, 4, 1, data_len=8000, seed=3)
     prior = decoder_llrs(sent.bits, 2.5)
     found = Receiver(fmt, backend=backend)._detect(sent.y, prior=prior)
 

@@ -65,6 +65,8 @@ SWITCH_MARGIN = 1.0  # the log-likelihood by which a drift beyond that must be b
 SLIP = 0.7  # radians of error at the pilots, from which the phase is acquired anew
 OUTLIER_POWER = 16.0  # symbols beyond this are shrunk before they are raised to a power
 QPSK_SOFTENING = 0.1  # added to the |x|² that QPSK's fourth powers are divided by
+SEARCHED_LEVELS = 16  # on an axis, from which a blind phase search follows the fourth powers
+SEARCHED_DRIFT = 0.4  # and the radians a frame that it covers, either way
 PHASE_NOISE_CHANCE = 1.5  # phase noise must exceed this many times the measurement's variance
 
 # The search.

@@ -20,6 +20,7 @@ import numpy as np
 
 from jedadmm._stages import constants as const
 from jedadmm._stages.linear import energy
+from jedadmm._stages.phase_search import further_drift
 from jedadmm._stages.problem import Problem
 from jedadmm._stages.values import Cavity, Phase, Soft
 
@@ -88,9 +89,14 @@ def acquire(p: Problem, cavity: Cavity, phase: Phase, first: bool) -> Phase:
     close = np.abs(slopes - phase.slope) * segments.duration < const.PULL_IN
     better = score.max(1) > np.where(close, score, -np.inf).max(1) + const.SWITCH_MARGIN
     switch = first | better[:, None] | (np.abs(intercept - phase.intercept) > const.SLIP)
+    slope = slopes[best]
+    if len(p.levels) >= const.SEARCHED_LEVELS and switch.any():
+        times = segments.times[p.xt.shape[1] :]
+        x = cavity.mean * data_back * np.exp(-1j * (intercept + slope * times))
+        slope += further_drift(p, x, cavity.variance, times / segments.duration) / segments.duration
     return Phase(
         np.where(switch, intercept, phase.intercept),
-        np.where(switch, slopes[best], phase.slope),
+        np.where(switch, slope, phase.slope),
         phase.wander * ~switch,
     )
 

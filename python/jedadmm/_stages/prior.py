@@ -36,6 +36,14 @@ def level_costs(constellation: Constellation, llr: np.ndarray) -> np.ndarray:
     return np.minimum(-np.log(marginals + 1e-30), const.MAX_PRIOR_COST)
 
 
+def information(p: Problem, s: int) -> np.ndarray | float:
+    """The nats that the prior takes off the rate of each vector (Td,) of subcarrier s."""
+    if p.prior is None:
+        return 0.0
+    entropy = np.sum(p.prior[:, s] * np.exp(-p.prior[:, s]), -1)
+    return np.sum(np.log(len(p.levels)) - entropy, (0, 1))
+
+
 def first_site(p: Problem, noise: np.ndarray) -> Site:
     """The prior's mean of each symbol, and its variance for each user."""
     shape = len(p.yd), len(p.xt)

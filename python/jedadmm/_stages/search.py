@@ -22,6 +22,7 @@ from jedadmm._stages.ldl import SortedLdl
 from jedadmm._stages.linear import diagonal
 from jedadmm._stages.mixture import mixture
 from jedadmm._stages.posterior import soft_symbols
+from jedadmm._stages.prior import information
 from jedadmm._stages.problem import Budget, Problem
 from jedadmm._stages.propagation import propagate
 from jedadmm._stages.values import Belief, Marginals, Soft, Whitened
@@ -52,8 +53,9 @@ def search(
 
     for s in np.flatnonzero(active):
         ldl = SortedLdl(white.matched[s], white.gram[s], white.noise[s].item())
-        surplus, covariance[s] = ldl.cost_ahead(len(levels), p.axes)[0], ldl.covariance
-        if surplus < -const.OVERLOAD * users:
+        surplus = ldl.cost_ahead(len(levels), p.axes)[0] + information(p, s)  # capacity − rate
+        covariance[s] = ldl.covariance
+        if np.mean(surplus) < -const.OVERLOAD * users:
             continue
         frame = Vectors(y[s], rotation, levels, p.axes, None if p.prior is None else p.prior[:, s])
         doubt = _doubt(ldl, frame, cavities[:, s], 1 / b.cavity.variance[s], surplus)
@@ -85,12 +87,10 @@ def search(
 
 
 def _doubt(
-    ldl: SortedLdl, v: Vectors, cavity: np.ndarray, precision: np.ndarray, surplus: float
+    ldl: SortedLdl, v: Vectors, cavity: np.ndarray, precision: np.ndarray, surplus: np.ndarray
 ) -> np.ndarray:
-    """Each vector's score. `surplus` is the capacity less the rate of uniform data."""
+    """Each vector's score."""
     decision, margin = axis.choose(v.levels, cavity, precision, v.prior)
-    if v.prior is not None:  # what the prior says need not pass through the channel
-        surplus += (math.log(len(v.levels)) - axis.pick(v.prior, decision)).sum((0, 1))
     chance = const.MISFIT_SIGMAS * math.sqrt(min(ldl.matched.shape))
     limit = np.minimum(chance, surplus - const.RIVAL_MARGIN)
     cost = ldl.cost(axis.join(v.levels[decision]) * v.rotation, v.y)
