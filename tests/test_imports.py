@@ -17,6 +17,7 @@ LAYERS = [
     "_stages",
     "_kernel",
     "_signal",
+    "_coding",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 LEAVES = ("jedadmm._install.remedies",)  # text for errors, which anything may import

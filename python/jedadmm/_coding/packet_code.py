@@ -33,6 +33,14 @@ def user_numbers(users: int | Sequence[int]) -> tuple[int, ...]:
     return tuple(_checks.integer("a user's number", user, 0, _MAX_USER) for user in listed)
 
 
+def check_code_rate(code_rate: float) -> float:
+    """Return `code_rate` as a float, if the code has that rate."""
+    rate = _checks.real("code_rate", code_rate)
+    if not 1 / 3 - _RATE_SLACK <= rate <= 8 / 9 + _RATE_SLACK:
+        raise ValueError(f"code_rate must be between 1/3 and 8/9, not {code_rate}")
+    return rate
+
+
 class PacketCode:
     """The code of a packet of E = `coded_bits` bits.
 
@@ -51,10 +59,8 @@ class PacketCode:
 
     def __init__(self, coded_bits: int, code_rate: float, bits_per_symbol: int = 1) -> None:
         self.coded_bits = _checks.integer("coded_bits", coded_bits, 1, MAX_CODED_BITS)
-        self.code_rate = _checks.real("code_rate", code_rate)
+        self.code_rate = check_code_rate(code_rate)
         self.bits_per_symbol = width = _checks.integer("bits_per_symbol", bits_per_symbol, 1, 12)
-        if not 1 / 3 - _RATE_SLACK <= self.code_rate <= 8 / 9 + _RATE_SLACK:
-            raise ValueError(f"code_rate must be between 1/3 and 8/9, not {code_rate}")
         if self.coded_bits % width:
             raise ValueError(f"coded_bits must be whole symbols of {width} bits, not {coded_bits}")
         # The small term keeps a product such as 0.7 × 720 from rounding down a byte.

@@ -26,6 +26,9 @@ class Detection:
             symbol. None unless the phase is tracked.
         phase: float32 (..., K, Tt + Td), without the S axis: each user's phase in radians, zero
             at the first symbol. None unless the phase is tracked.
+        payload: uint8 (..., K, payload_len), without the S axis: each user's bytes, or zeros where
+            `crc_ok` is False. None without a code.
+        crc_ok: bool (..., K), without the S axis: the user's packet passed. None without a code.
     """
 
     symbols: np.ndarray
@@ -38,6 +41,8 @@ class Detection:
     valid: np.ndarray
     frequency_offset: np.ndarray | None = None
     phase: np.ndarray | None = None
+    payload: np.ndarray | None = None
+    crc_ok: np.ndarray | None = None
 
 
 def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool) -> Detection:

@@ -15,6 +15,7 @@ from jedadmm._models.bundled import bundled
 from jedadmm._models.model import load_model
 from jedadmm._models.runner import TorchRunner
 from jedadmm._receiver import native, on_torch, reference, side_information
+from jedadmm._receiver.decoding import FrameDecoder
 from jedadmm._receiver.detection import Detection, allocate, flattened
 from jedadmm._receiver.plan import EFFORTS, plan_auto, plan_em_ep
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
@@ -28,10 +29,11 @@ _DEFAULT_PENALTY = 3.0
 class _Plan(NamedTuple):
     """All that depends on the format and the antennas."""
 
-    sizes: tuple[int | None, ...]
+    sizes: tuple[float | None, ...]
     pilots: np.ndarray
     settings: Settings
     template: Template | None  # for the native backend
+    decoder: FrameDecoder | None
 
 
 class Receiver:
@@ -168,7 +170,7 @@ class Receiver:
         """
         fmt, frames = self.fmt, self._checked(y)
         lead, antennas = frames.shape[:-2], frames.shape[-2]
-        _, _, settings, template = self._plan(antennas)
+        _, _, settings, template, decoder = self._plan(antennas)
         if frequency is not None and not settings.track_phase:
             raise ValueError("frequency needs track_phase=True")
         if prior is not None and self._name != "auto":
@@ -188,12 +190,12 @@ class Receiver:
             if self.backend == "torch":
                 algorithm = functools.partial(on_torch.estimate, self._torch)
             reference.detect(fmt, algorithm, settings, frames, side, flattened(out))
-        return out
+        return decoder.decoded(out, prior) if decoder else out
 
     def _plan(self, antennas: int) -> _Plan:
         """The last plan, unless the antennas differ or the format has been assigned to."""
         fmt, plan = self.fmt, self._last_plan
-        sizes = antennas, fmt.users, fmt.data_len, fmt.subcarriers
+        sizes = antennas, fmt.users, fmt.data_len, fmt.subcarriers, fmt.code_rate
         if plan is None or plan.sizes != sizes or plan.pilots is not fmt.pilots:
             check_format(fmt)
             self._check_antennas(antennas)
@@ -204,7 +206,8 @@ class Receiver:
             )
             if self.backend == "native" and kernel_id is not None:
                 template = native.template(fmt, antennas, kernel_id, settings)
-            plan = self._last_plan = _Plan(sizes, fmt.pilots, settings, template)
+            decoder = FrameDecoder(fmt, self.backend, self._threads) if fmt.code_rate else None
+            plan = self._last_plan = _Plan(sizes, fmt.pilots, settings, template, decoder)
         return plan
 
     def _sized_settings(self, antennas: int) -> Settings:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jedadmm import _checks
+from jedadmm._coding.packet_code import PacketCode, check_code_rate
 from jedadmm._signal.constellation import Constellation, modulation_name
 
 _LIMITS = {
@@ -29,13 +30,19 @@ class FrameFormat:
             data symbol; or a (K, Tt) array of rank K.
         pilot_len: Tt for named pilots; K by default.
         subcarriers: S for OFDM, where a frame has an S axis before the users or antennas.
+        code_rate: from 1/3 to 8/9, to make each user's frame one packet: `payload_len` bytes and
+            a CRC, under an LDPC code of 3GPP TS 38.212. None for no code.
 
     >>> fmt = FrameFormat(users=2, data_len=3)
     >>> fmt.frame(fmt.modulate(np.zeros((2, 6), np.uint8))).shape
     (2, 5)
+    >>> FrameFormat(users=2, data_len=512, code_rate=1 / 2).payload_len
+    60
     """
 
+    code_rate: float | None = None
     _pilot_name: str | None = None
+    _last_code: PacketCode | None = None
 
     def __init__(
         self,
@@ -45,6 +52,7 @@ class FrameFormat:
         pilots: str | ArrayLike = "dft",
         pilot_len: int | None = None,
         subcarriers: int | None = None,
+        code_rate: float | None = None,
     ) -> None:
         self.users, self.data_len, self.subcarriers = users, data_len, subcarriers
         self._constellation = Constellation(modulation)
@@ -62,6 +70,8 @@ class FrameFormat:
                 raise ValueError(f"pilot_len is {pilot_len}, but pilots has {shape[1]} columns")
             self._check_size(shape[1])
             self.pilots = cast(np.ndarray, pilots)
+        self.code_rate = code_rate
+        check_format(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Check each attribute by itself. `check_format` checks that they suit each other."""
@@ -69,6 +79,8 @@ class FrameFormat:
             value = _checks.integer(name, value, 1, _LIMITS[name])
         if name == "users" and self._pilot_name and value <= self.pilot_len:
             self._use_named_pilots(self._pilot_name, value, self.pilot_len)
+        if name == "code_rate" and value is not None:
+            value = check_code_rate(value)
         if name == "pilots":
             value, self._pilot_name = _given_pilots(value), None
         super().__setattr__(name, value)
@@ -109,6 +121,42 @@ class FrameFormat:
         """Tt + Td."""
         return self.pilot_len + self.data_len
 
+    @property
+    def _code(self) -> PacketCode | None:
+        """The code of each user's bits, which run over subcarriers and within each over time."""
+        if self.code_rate is None:
+            return None
+        code, width = self._last_code, self.bits_per_symbol
+        coded_bits = (self.subcarriers or 1) * self.data_len * width
+        if code is None or (code.coded_bits, code.code_rate) != (coded_bits, self.code_rate):
+            code = self._last_code = PacketCode(coded_bits, self.code_rate, width)
+        return code
+
+    @property
+    def payload_len(self) -> int | None:
+        """The bytes that each user sends in a frame, over all subcarriers; None without a code."""
+        code = self._code
+        return code.payload_len if code else None
+
+    def encode(self, payload: ArrayLike) -> np.ndarray:
+        """Encode bytes (..., K, payload_len) to the bits that `modulate` takes.
+
+        They have shape (..., K, Td × bits_per_symbol), with an S axis before K for OFDM.
+        """
+        code, shape = check_format(self)._code, np.shape(payload)
+        if code is None:
+            raise ValueError("encode needs a code: give the FrameFormat a code_rate, such as 1/2")
+        if shape[-2:] != (self.users, code.payload_len):
+            raise ValueError(
+                f"payload must be an array of bytes of shape (..., {self.users}, "
+                f"{code.payload_len}), not {shape}"
+            )
+        bits = code.encode(payload)
+        if self.subcarriers:
+            bits = bits.reshape(*shape[:-1], self.subcarriers, code.coded_bits // self.subcarriers)
+            return np.ascontiguousarray(bits.swapaxes(-2, -3))
+        return bits
+
     def modulate(self, bits: ArrayLike) -> np.ndarray:
         """Map bits (..., n × bits_per_symbol), most significant first, to symbols (..., n)."""
         array = np.asarray(bits)
@@ -136,11 +184,12 @@ class FrameFormat:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        sizes = self.users, self.data_len, self.subcarriers
+        sizes = self.users, self.data_len, self.subcarriers, self.code_rate
         return *sizes, self.points.tobytes(), self.pilots.tobytes()
 
     def __str__(self) -> str:
-        return f"{self.users} users, {modulation_name(self.bits_per_symbol)}"
+        code = f", code rate {self.code_rate:.3g}" if self.code_rate else ""
+        return f"{self.users} users, {modulation_name(self.bits_per_symbol)}{code}"
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in describe(self).items())
@@ -193,6 +242,10 @@ def check_format(fmt: Any) -> FrameFormat:
             "assign pilots with a row for each user, or make a new FrameFormat"
         )
     fmt._check_size(fmt.pilot_len)
+    try:
+        _ = fmt._code
+    except ValueError as error:
+        raise ValueError(f"data_len is too short: {error}") from None
     return fmt
 
 
@@ -204,7 +257,10 @@ def check_antennas(fmt: FrameFormat, antennas: Any) -> int:
 
 
 def describe(fmt: FrameFormat) -> dict[str, Any]:
-    """The format as JSON values; complex arrays become [real, imaginary] pairs."""
+    """The format as JSON values; complex arrays become [real, imaginary] pairs.
+
+    Only a coded format has "code_rate", so that a release without codes refuses just those.
+    """
 
     def pairs(array: np.ndarray) -> list[Any]:
         return np.stack([array.real, array.imag], axis=-1).tolist()
@@ -216,6 +272,7 @@ def describe(fmt: FrameFormat) -> dict[str, Any]:
         "pilots": fmt._pilot_name or pairs(fmt.pilots),
         "pilot_len": fmt.pilot_len,
         "subcarriers": fmt.subcarriers,
+        **({"code_rate": fmt.code_rate} if fmt.code_rate else {}),
     }
 
 

@@ -26,6 +26,8 @@ class SimulatedFrames:
         interferer_channel: G (F, N, J), scaled to each interferer's mean power over the frame;
             zero on the subcarriers that it leaves free. None without interferers.
         interferer_signal: Z (F, J, Tt + Td), of unit mean power. The interference is G Z.
+        payload: uint8 (F, K, payload_len), without the S axis: the bytes that `bits` encode. None
+            without a code.
     """
 
     y: np.ndarray
@@ -35,6 +37,7 @@ class SimulatedFrames:
     noise_var: float
     interferer_channel: np.ndarray | None = None
     interferer_signal: np.ndarray | None = None
+    payload: np.ndarray | None = None
 
     @property
     def noise_covariance(self) -> np.ndarray:
@@ -71,13 +74,18 @@ def simulate_frames(
     _checks.frame_size("interferers", len(interferers), (fmt.subcarriers or 1) * fmt.frame_len)
     rng = np.random.default_rng(seed)
     lead = (_checks.integer("frames", frames, 0), *filter(None, [fmt.subcarriers]))
-    bits = rng.integers(0, 2, (*lead, fmt.users, fmt.data_len * fmt.bits_per_symbol), np.uint8)
+    if fmt.payload_len:
+        payload = rng.integers(0, 256, (lead[0], fmt.users, fmt.payload_len), np.uint8)
+        bits = fmt.encode(payload)
+    else:
+        shape = *lead, fmt.users, fmt.data_len * fmt.bits_per_symbol
+        payload, bits = None, rng.integers(0, 2, shape, np.uint8)
     symbols = fmt._constellation.modulate(bits)
     h = channel.draw(rng, math.prod(lead)).reshape(*lead, channel.antennas, fmt.users)
     y = h @ fmt.frame(symbols)
     y += np.float32(math.sqrt(noise_var)) * complex_normal(rng, y.shape)
     if not interferers or not frames:
-        return SimulatedFrames(y, bits, symbols, h, noise_var)
+        return SimulatedFrames(y, bits, symbols, h, noise_var, payload=payload)
     # From a copy, so that a caller's generator goes on as it would without interferers.
     root = np.random.SeedSequence(copy.deepcopy(rng).integers(1 << 63, size=2).tolist())
     drawn = [
@@ -87,7 +95,7 @@ def simulate_frames(
     g = np.stack([one[0] for one in drawn], -1).reshape(*lead, channel.antennas, -1)
     z = np.stack([one[1] for one in drawn], -2).reshape(*lead, -1, fmt.frame_len)
     y += g @ z
-    return SimulatedFrames(y, bits, symbols, h, noise_var, g, z)
+    return SimulatedFrames(y, bits, symbols, h, noise_var, g, z, payload)
 
 
 def _draw_interferer(
