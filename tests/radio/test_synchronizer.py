@@ -71,14 +71,50 @@ def test_a_long_stream_counts_past_the_wrap_in_flat_memory():
 
 
 @pytest.mark.parametrize(
-    ("kind", "offset"),
-    [(kind, sign * f) for kind, f in zip(KINDS, (0.0225, 0.0265), strict=True) for sign in (1, -1)],
+    ("kind", "options"),
+    [
+        ("single-carrier", {}),
+        ("single-carrier", {"samples_per_symbol": 16, "data_len": 128}),
+        ("ofdm", {}),
+        ("ofdm", {"subcarriers": 300, "fft_len": 512, "cp_len": 36, "data_len": 4}),
+    ],
 )
-def test_the_stated_range_of_carrier_offsets(kind, offset):
-    wave, bits, x = sent(kind, 3)
-    reception = receive(wave, propagate(wave, x, 8, 20, start=50, frequency_offset=offset))
-    assert reception.good == [0, 1, 2]
-    assert residual_db(wave, reception, bits) < -19.7
+@pytest.mark.parametrize(("offset", "dc"), [(0.0613, 0), (-0.0613, 2), (0.0625, 2), (-0.07, 0)])
+def test_ordinary_crystals_cost_nothing_and_are_logged(kind, options, offset, dc):
+    """The third offset puts DC exactly on a line of the preamble."""
+    wave, bits, x = sent(kind, 2, **options)
+    y = propagate(wave, x, 8, 20, start=50, ppm=25 * np.sign(offset), frequency_offset=offset)
+    reception = receive(wave, y + dc * noise((8,)))
+    assert reception.good == [0, 1]
+    assert residual_db(wave, reception, bits) < -19.55
+    assert [f"{offset:+.4f} cycles per sample" in line for line in reception.log] == [True]
+
+
+@pytest.mark.parametrize(
+    ("kind", "users", "data_len", "apart"),
+    [
+        ("single-carrier", 2, 512, 0.0049),
+        ("single-carrier", 4, 512, 0.0049),
+        ("single-carrier", 3, 10_000, 0.0049),
+        ("ofdm", 4, 24, 0.0002),
+    ],
+)
+def test_each_users_own_offset_is_measured(kind, users, data_len, apart):
+    wave, bits, x = sent(kind, 3, users=users, data_len=data_len)
+    offsets = 0.03 + apart * np.array([0, 1, 0.3, 0.55][:users])
+    reception = receive(wave, propagate(wave, x, 8, 15, start=50, frequency_offset=offsets))
+    assert (reception.good, len(reception.log)) == ([0, 1, 2], 1)
+    found = [frame.carrier_offset + np.array(frame.user_offsets) for frame in reception.found]
+    assert 2 * np.pi * wave.burst_len * abs(found - offsets).max() < 0.3  # radians a frame
+    assert reception.residuals_db(bits).max() < -14.5
+
+
+def test_users_of_one_group_may_be_two_ppm_apart():
+    wave, _, x = sent("single-carrier", 3, users=9)
+    offsets = 0.0049 * np.random.default_rng(0).permutation(9) / 8
+    reception = receive(wave, propagate(wave, x, 12, 15, start=50, frequency_offset=offsets))
+    assert (reception.good, reception.log) == ([0, 1, 2], [])
+    assert all(frame.user_offsets[:5] == frame.user_offsets[4:] for frame in reception.found)
 
 
 @pytest.mark.parametrize(
@@ -195,6 +231,7 @@ def test_noise_alone_gives_no_frames(kind):
     for name, samples in _not_signals().items():
         reception = receive(wave, samples.astype(np.complex64))
         assert (reception.found, reception.synchronizer.damaged) == ([], 0), name
+        assert reception.log == [], name
 
 
 @both

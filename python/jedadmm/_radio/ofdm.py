@@ -84,14 +84,20 @@ class Ofdm(Waveform):
         drift = np.rint(self._drift(found.clock_error)).astype(np.int64)
         starts = first[:, None] + self.step_starts + drift
         starts += clearest_shift(source, starts, found, self.fft_len, self.cp_len)[:, None]
-        cut = np.ascontiguousarray(source.windows(starts, self.fft_len).transpose(3, 0, 1, 2))
+        symbols = source.windows(starts, self.fft_len)
         if found.dc.any():
-            cut -= found.dc.T[..., None, None]
-        turns = -found.carrier_offset[:, None, None]
-        cut *= phasor(turns * (starts - first[:, None])[..., None]) * phasor(
-            turns * np.arange(self.fft_len)
+            symbols -= found.dc[:, None, None]
+        turns = -found.carrier_offset[:, None]
+        between, within = (
+            phasor(turns * (starts - first[:, None])),
+            phasor(turns * np.arange(self.fft_len)),
         )
-        return cut.reshape(*cut.shape[:2], -1)
+        cut = np.empty((len(starts), source.antennas, self.cut_len), np.complex64)
+        derotation = (between[..., None] * within[:, None]).reshape(len(starts), 1, -1)
+        np.multiply(
+            symbols.reshape(len(starts), -1, source.antennas).swapaxes(1, 2), derotation, out=cut
+        )
+        return cut.swapaxes(0, 1)
 
     def pick(self, spectra: np.ndarray, clock_error: np.ndarray) -> np.ndarray:
         """Turn the unscaled FFT (N, F, cut_len) of the windows into frames (N, F, items).

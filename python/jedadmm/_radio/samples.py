@@ -122,14 +122,20 @@ class Interpolator:
         self._matrices = banded(taps, self.RUN, step)
         self.span = self._matrices.shape[2]
 
-    def __call__(
-        self, samples: np.ndarray, starts: np.ndarray, origins: np.ndarray | int = 0
-    ) -> np.ndarray:
-        """The run (..., RUN, streams) from each fractional position `starts` after `origins`."""
+    def __call__(self, samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The run (..., RUN, streams) from each of the fractional positions `starts`."""
+        firsts, phases = self.locate(starts)
+        return self.apply(windows(samples, firsts, self.span), phases)
+
+    def locate(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first sample that each run uses, and its phase."""
         phases = len(self._matrices)
         whole, phase = np.divmod(np.rint(starts * phases).astype(np.int64), phases)
-        near = windows(samples, origins + whole + 1 - self.reach, self.span)
-        return (self._matrices[phase] @ near.view(np.float32)).view(np.complex64)
+        return whole + 1 - self.reach, phase
+
+    def apply(self, near: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        """The runs, from the samples (..., span, streams) that they use."""
+        return (self._matrices[phases] @ near.view(np.float32)).view(np.complex64)
 
 
 def wiener_taps(spectrum: np.ndarray, reach: int, phases: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jedadmm import _checks
-from jedadmm._radio.samples import FREQUENCIES, PHASES, Interpolator, Source, ramp
+from jedadmm._radio.samples import FREQUENCIES, PHASES, Interpolator, Source, phasor
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
 from jedadmm._signal.frame import FrameFormat, check_format
@@ -75,17 +75,21 @@ class SingleCarrier(Waveform):
 
     def cut(self, source: Source, found: Alignment) -> np.ndarray:
         """Remove DC and the carrier offset, and then take the matched filter's symbols."""
-        match, count = self._matched_filter, len(found.start)
-        first = np.floor(found.start).astype(np.int64) - match.reach
-        length = self.reach + match.reach
-        samples = source.windows(first, length)
-        if found.dc.any():
-            samples -= found.dc[:, None]
-        samples *= ramp(-found.carrier_offset, length)[..., None]
+        match, count, antennas = self._matched_filter, len(found.start), source.antennas
         spacing = self.oversampling * (1 + found.clock_error[:, None])
-        starts = (found.start - first)[:, None] + (self._run_starts - self.extension) * spacing
-        runs = match(
-            samples.reshape(count * length, -1), starts, length * np.arange(count)[:, None]
+        firsts, phases = match.locate(
+            found.start[:, None] + (self._run_starts - self.extension) * spacing
         )
-        symbols = runs.reshape(count, -1, source.antennas).take(self._in_runs, axis=1)
-        return symbols.transpose(2, 0, 1)
+        near = source.windows(firsts, match.span)
+        if found.dc.any():
+            near -= found.dc[:, None, None]
+        # The offset is removed within each run before the filter, and between runs after it.
+        turns = -found.carrier_offset[:, None]
+        within = np.repeat(phasor(turns * np.arange(match.span)), antennas, axis=1)
+        flat = near.reshape(count, len(self._run_starts), -1)
+        flat *= within[:, None]
+        runs = match.apply(flat.reshape(near.shape), phases).reshape(
+            count, len(self._run_starts), -1
+        )
+        runs *= phasor(turns * (firsts - firsts[:, :1]))[..., None]
+        return runs.reshape(count, -1, antennas).take(self._in_runs, axis=1).transpose(2, 0, 1)

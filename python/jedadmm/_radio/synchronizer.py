@@ -16,7 +16,7 @@ import numpy as np
 from jedadmm._radio.array import symptoms
 from jedadmm._radio.array.correction import MAX_LAG, CorrectedArray
 from jedadmm._radio.array.monitor import ArrayMonitor
-from jedadmm._radio.array.silence import SilenceWatch
+from jedadmm._radio.array.remarks import Remarks
 from jedadmm._radio.sync.acquisition import Acquisition
 from jedadmm._radio.sync.buffer import SampleBuffer
 from jedadmm._radio.sync.candidates import Candidate, Candidates
@@ -36,9 +36,8 @@ from jedadmm._warnings import SparseWarnings, Warn
 
 __all__ = ["FoundFrame", "Synchronizer"]
 
-_BATCH_VALUES = 1 << 19  # samples × antennas examined at a time
+_BATCH_VALUES = 1 << 19  # samples × antennas searched at a time; twice as many are tracked
 _BATCH_GROWTH = 4
-_LARGE_OFFSET = 0.012  # cycles per sample: 5 ppm at 2.45 GHz and 1 MS/s
 
 
 class Synchronizer:
@@ -61,9 +60,9 @@ class Synchronizer:
         self._buffer = SampleBuffer(self._antennas, self._history)
         self._monitor = ArrayMonitor(waveform, self._buffer, meter, self._track, self._warn)
         noise_match = self._track.markers.noise_match
-        self._silence = SilenceWatch(self._antennas, waveform.fmt.users, noise_match, self._warn)
+        self._remarks = Remarks(self._antennas, waveform.fmt.users, noise_match, self._warn)
         self._groups = np.arange(waveform.fmt.users) % waveform.training.group_count
-        self._most_bursts = max(_BATCH_VALUES // (self._antennas * waveform.burst_len), 1)
+        self._most_bursts = max(2 * _BATCH_VALUES // (self._antennas * waveform.burst_len), 1)
         self._batch = _BATCH_GROWTH
         self._candidates = Candidates(waveform)
         self._last_was_good = False
@@ -73,7 +72,6 @@ class Synchronizer:
         self._wanted = 0  # nothing can be done until the array's samples reach this
         self._slack = 0  # how many of those the end of the stream could do without
         self._ended = False
-        self._told_of_offset = False
         self.partial = False
 
     @property
@@ -123,6 +121,9 @@ class Synchronizer:
         """End the stream, and find out whether it ends in a `partial` burst."""
         self._ended, self._wanted = True, -self._history
         self._process()
+        last_end = (self._ledger.due or 0) - self._waveform.burst_len + self._waveform.reach
+        room = self._buffer.end + self._period // 2 - last_end
+        self._remarks.on_end(self._monitor.corrections, room)
         self._ended, self._slack = False, 0
 
     def take(self, most: int) -> tuple[np.ndarray, list[FoundFrame]]:
@@ -282,7 +283,10 @@ class Synchronizer:
             if not intact:
                 ledger.note_damage(start)
             elif ledger.receive(start, number, frame, cuts[:, row]):
-                self._comment(offset, flags[index], bursts.row_match[index], suspect[index])
+                self._remarks.on_offset(offset)
+                if suspect[index] and (absent := flags[index, symptoms.ABSENT]).any():
+                    match, muted = bursts.row_match[index].mean(0), self._monitor.array.muted
+                    self._remarks.on_absence(self.received, absent, match, muted)
                 following = due is None or abs(start - due) <= ledger.leeway
                 if not schedule.note(start, offset, following):
                     return False
@@ -306,19 +310,6 @@ class Synchronizer:
         self._search_from(position - monitor.look_back)
         self._wanted = -self._history
         return False
-
-    def _comment(self, offset: float, flags: np.ndarray, match: np.ndarray, suspect: bool) -> None:
-        """Log what a good burst shows about the radio."""
-        if abs(offset) > _LARGE_OFFSET and not self._told_of_offset:
-            self._told_of_offset = True
-            self._warn(
-                "offset",
-                f"the carrier offset is {offset:+.4f} cycles per sample ({offset * 1e3:+.1f} kHz "
-                "for each MS/s); corrected",
-            )
-        if suspect and flags[symptoms.ABSENT].any():
-            absent = flags[symptoms.ABSENT]
-            self._silence.note(self.received, absent, match.mean(0), self._monitor.array.muted)
 
 
 def _leading(flags: np.ndarray | list[bool]) -> int:

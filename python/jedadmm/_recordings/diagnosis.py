@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jedadmm._radio.array.measurement import measure_array
 from jedadmm._radio.link import Demodulator
-from jedadmm._radio.waveform import Waveform
+from jedadmm._radio.waveform import MAX_CARRIER_OFFSET, Waveform
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.recording import Recording
 
@@ -46,6 +47,8 @@ def why_no_frame(recording: Recording, signal: Signal, preambles: int) -> str:
         return f"a frame takes {signal.frame_samples:,} samples, and there are {len(recording):,}"
     if not signal.waveform:
         return "every frame is all zeros or holds NaN or Inf"
+    if cause := _offset_out_of_range(recording, signal.waveform):
+        return cause
     if preambles:
         return (
             f"there are preambles ({preambles}), but their frames do not end where they should; "
@@ -59,9 +62,37 @@ def why_no_frame(recording: Recording, signal: Signal, preambles: int) -> str:
     )
 
 
+def _offset_out_of_range(recording: Recording, waveform: Waveform) -> str | None:
+    """The offset, if the first bursts have one too large on every antenna that shows them."""
+    wanted, parts = min(_span(waveform), _LOOK_AT), []
+    for piece in recording.pieces():
+        parts.append(piece[:wanted].copy())
+        wanted -= len(parts[-1])
+        if not wanted:
+            break
+    antennas = measure_array(waveform, np.concatenate(parts))
+    offsets = [a.carrier_offset for a in antennas if a.carrier_offset is not None]
+    if not offsets or min(map(abs, offsets)) <= MAX_CARRIER_OFFSET:
+        return None
+    offset, rate = float(np.median(offsets)), recording.fields.get("core:sample_rate")
+    in_hertz = f" ({offset * rate / 1e3:+,.1f} kHz)" if isinstance(rate, int | float) else ""
+    return (
+        f"the carrier offset is {offset:+.4f} cycles per sample{in_hertz}, beyond the "
+        f"±{MAX_CARRIER_OFFSET} that is corrected; retune the receiver, or shift the recording"
+    )
+
+
+def _span(waveform: Waveform) -> int:
+    """The samples in which a few bursts are expected."""
+    return 8 * waveform.burst_len + 20_000
+
+
 def _has_frame(waveform: Waveform, values: np.ndarray, channels: int) -> bool:
-    length = min(len(values) // channels, 8 * waveform.burst_len + 20_000)
+    length = min(len(values) // channels, _span(waveform))
     if length < waveform.burst_len:
         return False
     samples = values[: length * channels].reshape(length, channels)
-    return next(Demodulator(waveform, channels)([samples]), None) is not None
+    return (
+        next(Demodulator(waveform, channels, warn=lambda kind, message: None)([samples]), None)
+        is not None
+    )

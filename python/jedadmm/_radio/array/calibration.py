@@ -43,6 +43,7 @@ class Calibration:
 
     Attributes:
         in_step: the antennas that agree in time, the best first.
+        fading: the r.m.s. of the sightings'.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Calibration:
             for antenna, own in sightings.items()
         }
         fadings = [s.fading for own in sightings.values() for s in own if s.intact]
-        self._fading = float(np.sqrt(np.mean(np.square(fadings)))) if fadings else 0.0
+        self.fading = float(np.sqrt(np.mean(np.square(fadings)))) if fadings else 0.0
         self._first_choice, self._extra_votes = first_choice, extra_votes
         self.in_step = self._largest_set(lambda antenna, other: self._lag(antenna, [other]))
         self._in_tune = self._largest_set(self._offset)[0]
@@ -91,7 +92,7 @@ class Calibration:
             return Finding(lag, best, offset, 0, spoilt=False)
         before = lag if own.number is not None else 0
         after = self._lag(antenna, others, skip=1)
-        slip = round(own.slip) or (0 if after is None else after - before)
+        slip = round(own.slip) * (not own.grew_louder) or (0 if after is None else after - before)
         # An interferer that this antenna hears better than the others do also breaks its markers.
         spoilt = bool(slip) or (self._comparer.markers_are_steady and not own.grew_louder)
         return Finding(before + slip, best, offset, slip, spoilt)
@@ -118,7 +119,7 @@ class Calibration:
         if number is None:
             return None
         pair = self._numbered[antenna][number], self._numbered[other][number]
-        return self._comparer.offset(*pair, self._fading)
+        return self._comparer.offset(*pair, self.fading)
 
     def _largest_set(self, difference: Callable[[int, int], float | None]) -> list[int]:
         def quality(antenna: int) -> tuple[bool, float]:

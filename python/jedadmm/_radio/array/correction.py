@@ -11,6 +11,7 @@ from jedadmm._radio.samples import phasor, ramp
 from jedadmm._radio.sync.buffer import SampleBuffer
 
 MAX_LAG = 1000  # samples between any two antennas, at the start or by one slip
+MAX_TOTAL_LAG = 1 << 16  # that slips may add up to; all those samples must be buffered
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jedadmm._radio.array import symptoms
 from jedadmm._radio.array.calibration import Calibration, Finding
-from jedadmm._radio.array.correction import MAX_LAG, CorrectedArray, Correction
+from jedadmm._radio.array.correction import MAX_LAG, MAX_TOTAL_LAG, CorrectedArray, Correction
 from jedadmm._radio.array.differences import Comparer
 from jedadmm._radio.array.sightings import Sighting, Spotter
 from jedadmm._radio.sync.buffer import SampleBuffer
@@ -17,7 +17,6 @@ from jedadmm._warnings import Warn
 
 _LONGEST_WAIT = 1 << 22  # samples between calibrations for a symptom that stays unexplained
 _WAIT_GROWTH = 4
-_MOST_LAG = 1 << 16  # samples that slips may add up to; they must all be buffered
 
 
 class ArrayMonitor:
@@ -139,7 +138,8 @@ class ArrayMonitor:
             antenna: corrections[antenna].offset + max(own, key=lambda s: s.match).offset
             for antenna, own in sightings.items()
         }
-        beyond = {n: offset for n, offset in offsets.items() if abs(offset) > MAX_CARRIER_OFFSET}
+        most = MAX_CARRIER_OFFSET + 0.5 / self._period  # which acquisition always reaches
+        beyond = {n: offset for n, offset in offsets.items() if abs(offset) > most}
         limit = f"beyond the ±{MAX_CARRIER_OFFSET} that is corrected"
         if beyond and len(beyond) == len(offsets):
             offset = float(np.median(list(beyond.values())))
@@ -208,11 +208,11 @@ class ArrayMonitor:
     ) -> Correction:
         """Log a finding, and add it to the antenna's correction."""
         name, lag, offset = f"antenna {antenna}", finding.lag, old.offset + finding.offset
-        if abs(old.lag + lag) > _MOST_LAG:
+        if abs(old.lag + lag) > MAX_TOTAL_LAG:
             self._warn(
                 f"drift {antenna}",
-                f"{name} has slipped by more than {_MOST_LAG:,} samples in all, so it has a sample "
-                "clock of its own; it is left out",
+                f"{name} has slipped by more than {MAX_TOTAL_LAG:,} samples in all, so it has a "
+                "sample clock of its own; it is left out",
             )
             return replace(old, muted=True)
         left_out = ", and it is left out of one frame" * finding.spoilt

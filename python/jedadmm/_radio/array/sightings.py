@@ -8,13 +8,12 @@ from jedadmm._radio.array.correction import CorrectedArray, Correction
 from jedadmm._radio.samples import Source, abs2, bounded
 from jedadmm._radio.sync.acquisition import Acquisition
 from jedadmm._radio.sync.buffer import SampleBuffer
-from jedadmm._radio.sync.preamble import EVIDENCE_TO_FOLLOW, PreambleMeter
+from jedadmm._radio.sync.preamble import EVIDENCE_TO_FOLLOW, NARROW, PreambleMeter
 from jedadmm._radio.sync.search import Search
-from jedadmm._radio.sync.tracking import Bursts, Tracker
+from jedadmm._radio.sync.tracking import LOUDER, Bursts, Tracker
 from jedadmm._radio.waveform import Waveform
 
 _NUMBER_MARKERS = 2  # that must be in place before a frame number is believed
-_LOUDER = 1.8  # times the preamble's energy, which the frame's own symbols seldom reach
 _BATCH_SAMPLES = 1 << 18
 
 
@@ -112,7 +111,8 @@ class Spotter:
             bursts = self._tracker(source, preambles, np.zeros(len(preambles), np.int64))
             for index in range(len(bursts.intact)):
                 sighting = self._describe(bursts[index])
-                if not sightings or sighting.start > sightings[-1].start + period:
+                new = not sightings or sighting.start > sightings[-1].start + period
+                if new and preambles.width[index] > NARROW:
                     sightings.append(sighting)
         return sightings
 
@@ -134,6 +134,6 @@ class Spotter:
             shares * training.size / (1 - match),
             channel,
             float(fading * burst.intact),
-            bool(burst.levels.max() > _LOUDER * burst.levels[0]),
+            bool(burst.levels.max() > LOUDER * burst.levels[0]),
             complex(burst.alignment.dc[0]),
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jedadmm._radio.samples import bounded
-from jedadmm._radio.sync.preamble import PreambleMeter
+from jedadmm._radio.sync.preamble import NARROW, PreambleMeter
 from jedadmm._radio.sync.tracking import Bursts
 
 # Its signal is missing; it is not where the others' is; it moved inside the burst; its phase runs
@@ -49,6 +49,7 @@ def symptoms(meter: PreambleMeter, bursts: Bursts) -> np.ndarray:
     flags[:, TURNING] = (np.abs(angles).max(1) > limit) & (mean > _FAINT)
     flags[bursts.preambles.whitened, :UNEXPLAINED] = False  # the rows are not antennas
     alone = bursts.preambles.antenna_correlation.max(1) > _STRONG
+    alone &= bursts.preambles.width > NARROW
     flags[bursts.interfered & alone, INTERFERED] = True
     return flags
 

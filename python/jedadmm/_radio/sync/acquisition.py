@@ -17,6 +17,7 @@ from jedadmm._radio.sync.preamble import LEAST_PART, PreambleMeter, Preambles
 _MOST_SHIFTS = 24  # whole numbers of cycles that are tried
 _MOST_BEAMS = 4  # on which they are tried
 _ROUGH_START, _ROUGH_OFFSET = 1.5, 0.05  # in widths of a path's peak, and in cycles a period
+_WELL_WHITENED = 0.7  # a preamble's correlation
 _BEST_BEAM = 0.95  # a correlation beyond which a beam's weight grows no more
 
 
@@ -54,13 +55,17 @@ class Acquisition:
                 preambles = self._measure(source, starts[missed[likely]] + delays, offsets)
                 found = preambles.evidence > self._least_evidence
                 parts.append((preambles[found], missed[likely[found]]))
-                missed = np.delete(missed, likely[found])
+                # Whitening at a wrong offset weakens the signal too, so another try may do better.
+                sure = found & (~preambles.whitened | (preambles.correlation > _WELL_WHITENED))
+                missed = np.delete(missed, likely[sure])
             if not len(missed):
                 break
-        if len(missed) == len(starts):
+        if not any(len(indices) for _, indices in parts):
             return None, missed[:0]
-        which = np.concatenate([indices for _, indices in parts])
-        return Preambles.joined([part for part, _ in parts])[which.argsort()], np.sort(which)
+        preambles = Preambles.joined([part for part, _ in parts])
+        order = np.argsort(-preambles.evidence, kind="stable")
+        which, best = np.unique(np.concatenate([n for _, n in parts])[order], return_index=True)
+        return preambles[order[best]], which
 
     def _measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
         """Measure, and once more where that shows the start or the offset to have been rough."""

@@ -29,16 +29,16 @@ class LineReader:
 
     def __init__(self, training: Training, with_quiet: bool = False) -> None:
         quiet = np.arange(-training.quiet, training.quiet + 1) if with_quiet else np.zeros(0, int)
-        self._period, self._bins = training.period, np.r_[training.bins, quiet]
+        self.period, self._bins = training.period, np.r_[training.bins, quiet]
         self._gains = np.sqrt(np.r_[training.gains, np.ones(len(quiet))]).astype(np.float32)
         self._matrix = None
-        if self._period <= _LONGEST_MATRIX:
-            turns = np.arange(self._period)[:, None] * self._bins / self._period
+        if self.period <= _LONGEST_MATRIX:
+            turns = np.arange(self.period)[:, None] * self._bins / self.period
             self._matrix = phasor(-turns) * self._gains
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Turn (F, rows, periods × period) into (F, rows × periods, bins)."""
-        periods = rows.reshape(len(rows), -1, self._period)
+        periods = rows.reshape(len(rows), -1, self.period)
         if self._matrix is not None:
             return periods @ self._matrix
         return np.fft.fft(periods).take(self._bins, axis=-1).astype(np.complex64) * self._gains

@@ -2,16 +2,20 @@
 
 The offset is the slope of the least-squares line through the unwrapped phases (Tretter,
 "Estimating the frequency of a noisy sinusoid by linear regression", 1985). Each phase is unwrapped
-by the slope so far. The first marker has no such slope, so two are tried: none, and the group's own
-turn between the preamble's periods. The second is noisy, and is taken only where that turn is
-significant.
+by the slope so far. The first marker has no such slope. Its whole turns are those that best explain
+the group's turn between the preamble's periods and its phase at the second marker, with a prior
+that favours none.
 """
+
+import math
 
 import numpy as np
 
 from jedadmm._radio.samples import abs2, angle_in_turns, bounded
 
-_SIGNIFICANCE = 3.5  # standard deviations
+MAX_USER_OFFSET = 0.0056  # cycles per sample between users: 2.3 ppm at 2.45 GHz and 1 MS/s
+_PRIOR = 5.0  # the log-likelihood that whole turns must gain
+_SECOND_MARKER = 0.5  # its weight, which is less as the first one's error is magnified there
 _FAINT = 6.0  # a group's SNR over all markers, under which it is given the common offset
 
 
@@ -48,8 +52,17 @@ def group_offsets(
     """
     turns = angle_in_turns(products)
     size = np.abs(products)
-    deviation = np.sqrt(noise[:, None] / (size[:, 0] + 1e-30)) / (2 * np.pi)
-    slope = turns[:, 0] * (np.abs(turns[:, 0]) > _SIGNIFICANCE * deviation) / times[0]
+    most = math.ceil(max(MAX_USER_OFFSET, 0.5 / times[0]) * times[1])
+    wholes = np.arange(-most, most + 1)
+    slopes = (turns[:, 1, :, None] + wholes) / times[1]
+    likelihood = sum(
+        weight
+        * size[:, n, :, None]
+        * np.cos(2 * np.pi * (turns[:, n, :, None] - slopes * times[n]))
+        for n, weight in ((0, 1.0), (2, _SECOND_MARKER))
+    )
+    best = (likelihood + _PRIOR * noise[:, None, None] * (wholes == 0)).argmax(2)
+    slope = (turns[:, 1] + wholes[best]) / times[1]
     fit, phase, last = LineFit(), np.zeros(slope.shape), 0.0
     for index, time in enumerate(times.tolist()[1:], 1):
         expected = phase + slope * (time - last)

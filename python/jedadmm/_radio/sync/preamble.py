@@ -26,7 +26,8 @@ from jedadmm._radio.samples import Source, abs2, angle_in_turns, energy, inner, 
 from jedadmm._radio.sync import whitening
 from jedadmm._radio.sync.dc import fit_dc
 from jedadmm._radio.sync.delay import DelayEstimator
-from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
+from jedadmm._radio.sync.lines import LineReader
+from jedadmm._radio.sync.spectra import Spectra, read_spectra, whiten
 from jedadmm._radio.waveform import Alignment, Waveform
 
 EVIDENCE_TO_FIND = 40.0
@@ -34,9 +35,9 @@ EVIDENCE_TO_FOLLOW = 15.0  # where one burst was due after another, so chance ha
 LEAST_PART = 5.0  # of the evidence from the correlation, and from the focus, each by itself
 _LEAST_FOCUS = 0.35  # of that of a perfect preamble
 _COHERENT_NOISE = 0.7  # effective antennas over live ones, under which whitening is tried
+NARROW = 0.4  # of the band; a preamble fills more, even on one antenna and over multipath
 _CLEAN = 0.97  # a correlation that leaves whitening nothing to gain
 _WORTH_WHITENING = 1.25  # the evidence with whitening over that without
-_STRONGEST_LINE = 4.0  # over the median of the lines' energy; more is a narrow interferer's
 _SIDELOBES = 2.0  # times a profile's mean
 _TIE_BREAK = 0.05  # the weight of what lies under the sidelobes
 
@@ -50,13 +51,14 @@ class Preambles(Batch):
         evidence, correlation: see the module.
         antenna_correlation: (F, N), each antenna's own, never whitened.
         antennas: the effective number.
+        width: the share of the band that the antennas' energy fills, never whitened.
         scale: (F, N), the gains that make the antennas equally strong.
         whitened: whether `whitener` (F, N, N) follows those gains, and `limits` (F, 1, lines) then
             weights the lines.
         periods: (F, rows, 2, lines), with time counted from `alignment.start`.
         profiles: (F, rows, period), each row's power delay profile.
         middle: the delay in `profiles` at which `alignment.start` lies.
-        dc_hidden: whether the alignment's DC is unsure, as it falls on a line.
+        dc_hidden: whether the alignment's DC is unsure, as where it falls on a line.
     """
 
     alignment: Alignment
@@ -64,6 +66,7 @@ class Preambles(Batch):
     correlation: np.ndarray
     antenna_correlation: np.ndarray
     antennas: np.ndarray
+    width: np.ndarray
     scale: np.ndarray
     whitened: np.ndarray
     whitener: np.ndarray
@@ -72,18 +75,6 @@ class Preambles(Batch):
     profiles: np.ndarray
     middle: np.ndarray
     dc_hidden: np.ndarray
-
-
-@dataclass
-class _Spectra(Batch):
-    """The periods (F, rows, 2, bins) about the rows' `mean`, and the same of a unit DC offset."""
-
-    starts: np.ndarray
-    offsets: np.ndarray
-    values: np.ndarray
-    tone: np.ndarray
-    mean: np.ndarray
-    scale: np.ndarray
 
 
 class PreambleMeter:
@@ -130,53 +121,20 @@ class PreambleMeter:
 
     def measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
         """Measure preambles within their extension of `starts`, and near the carrier `offsets`."""
-        spectra = self._read(source, starts, offsets)
+        spectra = read_spectra(self._read_lines, source, starts, offsets)
         preambles, coherent = self._estimate(spectra)
         spoilt = (preambles.correlation < _CLEAN) | (preambles.evidence == 0)
         again = np.flatnonzero(coherent & spoilt)
         if len(again) and source.antennas <= whitening.MOST_ANTENNAS:
-            whitened = self._estimate_whitened(spectra[again])
+            whitened = self._estimate(*whiten(spectra[again]))[0]
             whitened.antenna_correlation = preambles.antenna_correlation[again]
+            whitened.width = preambles.width[again]
             better = whitened.evidence > _WORTH_WHITENING * preambles.evidence[again]
             preambles[again[better]] = whitened[better]
         return preambles
 
-    def _read(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> _Spectra:
-        length = 2 * self.training.period
-        rows, tone = antenna_rows(source, starts, length), derotation(offsets, length)
-        mean = rows @ np.full((length, 1), 1 / length, np.complex64)
-        rows -= mean
-        rows *= tone
-        values = self._read_lines(rows).reshape(*rows.shape[:2], -1)
-        size, mean = energy(values).astype(float) / 2, mean[..., 0]
-        live = np.isfinite(size) & (size > 1e-9 * length**2 * abs2(mean) + 1e-36)
-        scale = np.where(live, size**-0.5, 0).astype(np.float32)
-        if not live.all():
-            values[~live] = 0
-        values.view(np.float32)[:] *= scale[..., None]
-        values, tone = values.reshape(*rows.shape[:2], 2, -1), self._read_lines(tone)[:, None]
-        return _Spectra(starts, offsets, values, tone, mean * scale, scale)
-
-    def _estimate_whitened(self, spectra: _Spectra) -> Preambles:
-        """Whiten by the periods' difference. A tone on a line is not in that, and is limited."""
-        values, lines = spectra.values, len(self.training.bins)
-        whitener = whitening.whitener(values[:, :, 1] - values[:, :, 0])
-        white = (whitener @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
-        line_energy = abs2(white).sum((1, 2))
-        most = _STRONGEST_LINE * np.median(line_energy, axis=1, keepdims=True) + 1e-30
-        limits = (most / np.maximum(line_energy, most))[:, None]
-        size = (line_energy * limits[:, 0] ** 2).sum(1) / (2 * values.shape[1])
-        gain = ((size + 1e-30) ** -0.5)[:, None, None]
-        whitener *= gain
-        spectra.values = white * (limits * gain)[:, None]
-        spectra.tone = spectra.tone * limits[:, None]
-        spectra.mean = (whitener @ spectra.mean[..., None])[..., 0]
-        preambles, _ = self._estimate(spectra, whitener)
-        preambles.whitened[:], preambles.limits[:] = True, limits[..., :lines]
-        return preambles
-
     def _estimate(
-        self, spectra: _Spectra, whitener: np.ndarray | None = None
+        self, spectra: Spectra, whitener: np.ndarray | None = None, limits: np.ndarray | None = None
     ) -> tuple[Preambles, np.ndarray]:
         """The preambles, and whether their noise is much the same on several rows."""
         training, values = self.training, spectra.values
@@ -192,7 +150,7 @@ class PreambleMeter:
         parts = (free, free_tone), (mean, mean_tone)
         dc, hidden = fit_dc(parts, spectra.mean, training.period)
         noise = free[..., :lines] + (spectra.mean - dc)[..., None] * free_tone[..., :lines]
-        antennas, coherent = self._effective_antennas(noise, mean)
+        antennas, width, coherent = self._effective_antennas(noise, mean)
 
         channel = (mean + (spectra.mean - dc)[..., None] * mean_tone) * training.template
         profiles = self.delays.profiles(channel)
@@ -210,8 +168,9 @@ class PreambleMeter:
             )
             channel = (mean + (spectra.mean - dc)[..., None] * mean_tone) * training.template
             delay[some] = self.delays.refine(channel[some], delay[some])
+        # Users far apart leak into the free bins, and whitening hides that they do.
+        hidden |= (coherent | (whitener is not None)) & dc.any(1)
         periods = periods[..., :lines] + (spectra.mean - dc)[..., None, None] * tone[..., :lines]
-        periods *= training.advance(delay)[:, None]
         if whitener is None:
             whitener = np.zeros((count, *[rows * (rows <= whitening.MOST_ANTENNAS)] * 2), dc.dtype)
         else:
@@ -219,17 +178,19 @@ class PreambleMeter:
         dc = dc / np.where(spectra.scale > 0, spectra.scale, np.inf)
         offsets = spectra.offsets + turns / training.period
         # The first period was read at the offset given, so its middle has that one's phase.
-        periods *= phasor(offsets * delay - turns / 2)[:, None, None, None]
+        phase = phasor(offsets * delay - turns / 2)[:, None, None]
+        periods *= (training.advance(delay) * phase)[:, None]
         preambles = Preambles(
             Alignment(spectra.starts + delay, offsets, np.zeros(count), dc),
             self._evidence(correlation, self.focus(profile), antennas),
             correlation,
             np.abs(products) / sizes,
             antennas,
+            width,
             spectra.scale.copy(),
-            np.zeros(count, bool),
+            np.full(count, limits is not None),
             whitener,
-            np.ones((count, 1, lines), np.float32),
+            np.ones((count, 1, lines), np.float32) if limits is None else limits[..., :lines],
             periods,
             profiles,
             middle,
@@ -254,8 +215,8 @@ class PreambleMeter:
 
     def _effective_antennas(
         self, noise: np.ndarray, mean: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """How many independent, full-band antennas the noise is worth; and whether that is few.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The independent, full-band antennas that the noise is worth; the width; if either is low.
 
         Interference is common to the antennas and may be narrow, and so passes for a preamble far
         more often than their number suggests.
@@ -264,8 +225,8 @@ class PreambleMeter:
         bands = np.stack([np.einsum("frl->fl", abs2(part)) for part in (noise, mean)]).astype(float)
         width = bands.sum(2) ** 2 / ((bands**2).sum(2) + 1e-30) / self.training.size
         width = np.minimum(width * (1 + 1 / antennas), 1)
-        coherent = (antennas < _COHERENT_NOISE * live) | (width[1] < _COHERENT_NOISE**2)
-        return antennas * width.max(0), coherent
+        coherent = (antennas < _COHERENT_NOISE * live) | (width[1] < NARROW)
+        return antennas * width.max(0), width[1], coherent
 
     def _evidence(
         self, correlation: np.ndarray, focus: np.ndarray, antennas: np.ndarray

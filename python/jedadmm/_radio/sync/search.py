@@ -20,7 +20,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jedadmm._radio.samples import Source, abs2, all_windows, banded
+from jedadmm._radio.samples import Source, abs2, all_windows, banded, energy, inner
 from jedadmm._radio.sync.candidates import Candidate
 from jedadmm._radio.sync.whitening import MOST_ANTENNAS, eigenbeams
 from jedadmm._radio.waveform import Waveform
@@ -31,6 +31,7 @@ _LONGEST_TILE = 24  # periods
 _OVERLAP = 2  # hops that both of two tiles judge, lest each leave a peak to the other
 _EXTRA_BAND = 0.1  # cycles per sample that the filter passes beside the signal, for its offset
 _FILTER_REACH = 3  # zeros of the filter's sinc on each side
+_SPARSE = 12  # one chip in this many shows a beam's bandwidth
 _COHERENT = 0.05  # Σ |correlation|² with the other antennas, from which beams are formed
 # Under noise each row adds 0.67 ± 0.9 to the score, with an exponential tail.
 _NOISE_MEAN, _NOISE_SPREAD, _NOISE_TAIL = 0.67, 3.5, 7.0
@@ -52,6 +53,7 @@ class Search:
         self._step = max(n for n in range(1, int(1.25 / band) + 1) if not self._hop % n)
         self._independent = waveform.training.size * min(1, band) * waveform.oversampling
         self._independent = min(self._independent, period / self._step)
+        self._chip = max(round(period / self._step / waveform.training.size), 1)
         self._margin = math.ceil(_FILTER_REACH / band) if self._step > 1 else 0
         time = np.arange(-self._margin, self._margin + 1)
         taps = np.sinc(band * time) * np.cos(np.pi * time / (len(time) + 1)) ** 2
@@ -95,28 +97,44 @@ class Search:
         coherent, beams = _beams(spans)
         scores = np.empty((tiles, (periods - 4) * HOPS + 1))
         if not coherent.all():
-            whole = self._scores(chips.reshape(1, -1, per_period // HOPS, antennas))[0]
+            whole = self._scores(
+                chips.reshape(1, -1, per_period // HOPS, antennas),
+                np.ones((1, antennas), np.float32),
+            )[0]
             scores[:] = sliding_window_view(whole, scores.shape[1])[:: self._periods * HOPS]
         if coherent.any():
             rows = (spans if coherent.all() else spans[coherent]) @ beams
-            scores[coherent] = self._scores(rows.reshape(len(rows), periods * HOPS, -1, antennas))
+            by_hop = rows.reshape(len(rows), periods * HOPS, -1, antennas)
+            scores[coherent] = self._scores(by_hop, self._bandwidths(rows))
         return scores
 
-    def _scores(self, chips: np.ndarray) -> np.ndarray:
+    def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
+        """Of rows (spans, chips, N), over the signal's. Narrow noise often repeats by chance.
+
+        From the correlation r between neighbouring chips, it is about (1 − |r|²) / (1 + |r|²).
+        """
+        first, second = (rows[:, lag:][:, :: _SPARSE * self._chip] for lag in (0, self._chip))
+        first = first[:, : second.shape[1]]
+        first, second = (np.ascontiguousarray(part.swapaxes(1, 2)) for part in (first, second))
+        first, second = (part - part.mean(2, keepdims=True) for part in (first, second))
+        shared = np.nan_to_num(abs2(inner(second, first)) / (energy(first) * energy(second)))
+        return np.minimum(2 * (1 - shared) / (1 + shared), 1)
+
+    def _scores(self, chips: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after."""
         length = HOPS * chips.shape[2]
         total = _period_sums(chips)
         raw_energy = _period_sums(chips.view(np.float32) ** 2)
         raw_energy = raw_energy[..., ::2] + raw_energy[..., 1::2]
-        energy = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
+        spread = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
         product = _period_sums(chips[:, HOPS:] * chips[:, :-HOPS].conj())
         product -= total[:, HOPS:] * total[:, :-HOPS].conj() / length
-        scale = (energy[:, HOPS:] + energy[:, :-HOPS]) / 2
+        scale = (spread[:, HOPS:] + spread[:, :-HOPS]) / 2
         metric = abs2(product) / scale**2
         metric[~(scale > 1e-6 * raw_energy[:, HOPS:]) | ~(metric < 2)] = 0
         around = np.minimum(metric[:, : -2 * HOPS], metric[:, 2 * HOPS :])
         contrast = np.clip(metric[:, HOPS:-HOPS] - around, 0, 0.999).astype(np.float32)
-        return -self._independent * np.einsum("shr->sh", np.log(1 - contrast))
+        return -self._independent * np.einsum("shr,sr->sh", np.log(1 - contrast), weights)
 
 
 def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ _DELAY_DEVIATIONS = 4.0
 _LEAST_MATCH = 0.6  # of the match of the preamble's own periods
 _LEAST_MATCH_IN_GROUPS = 0.35  # over multipath, once users of one group may have turned apart
 _CERTAIN_NUMBER = 0.75  # of the preamble's match: no other frame number need be tried
-_LOUDER = 1.4  # a marker with this many times the preamble's energy may hold an interferer
+LOUDER = 1.4  # a marker with this many times the preamble's energy may hold an interferer
 
 
 @dataclass
@@ -233,4 +233,4 @@ class Tracker:
 def _louder(lines: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """The bursts whose marker may hold an interferer that the preamble did not."""
     can_null = 1 < lines.shape[1] <= whitening.MOST_ANTENNAS
-    return np.flatnonzero((energy(lines).sum(1) > _LOUDER * usual) & can_null)
+    return np.flatnonzero((energy(lines).sum(1) > LOUDER * usual) & can_null)
