@@ -6,7 +6,7 @@ For a lower and a higher value, it prints two ratios to the present value's resu
 geometric mean over the links and for the link that changes most: the bit errors, and the
 cross-entropy of the LLRs, which also rises where they are too sure or too timid. A constant is
 well set if no mean is much under 1, or if what it would gain costs time.
-It takes about ten minutes.
+It takes about five minutes on an idle machine.
 """
 
 import argparse
@@ -27,6 +27,8 @@ LINKS = {
     "16×16": (16, 16, 10, 12, {}, None),
     "12×16": (12, 16, 14, 8, {}, None),
     "short": (16, 16, 11, 80, {"data_len": 32}, None),
+    "very short": (16, 16, 12, 150, {"data_len": 6}, None),
+    "faint": (128, 2, -15, 10, {}, None),
     "16-QAM": (16, 16, 18, 6, {"modulation": "16qam"}, None),
     "64-QAM": (4, 4, 30, 100, {"modulation": "64qam"}, None),
     "BPSK": (8, 12, 8, 20, {"modulation": "bpsk"}, None),

@@ -40,7 +40,7 @@ class Receiver:
     """Estimates the channel and all users' symbols from `Y = H [pilots | data] + V`.
 
     H holds still for a frame, and V is white Gaussian noise. The receiver needs to know neither
-    the gain nor the noise. It keeps no state, so threads may share it.
+    the gain nor the noise. No call depends on an earlier one, so threads may share it.
 
     Args:
         fmt: the frame format.
@@ -199,11 +199,8 @@ class Receiver:
         if plan is None or plan.sizes != sizes or plan.pilots is not fmt.pilots:
             check_format(fmt)
             self._check_antennas(antennas)
-            settings, kernel_id, template = (
-                self._sized_settings(antennas),
-                self._algorithm.kernel_id,
-                None,
-            )
+            settings, template = self._sized_settings(antennas), None
+            kernel_id = self._algorithm.kernel_id
             if self.backend == "native" and kernel_id is not None:
                 template = native.template(fmt, antennas, kernel_id, settings)
             decoder = FrameDecoder(fmt, self.backend, self._threads) if fmt.code_rate else None

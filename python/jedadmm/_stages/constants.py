@@ -6,7 +6,7 @@ and prints what that does to the errors and to the LLRs:
     ./run python benchmarks/constants.py [NAME ...]
 """
 
-# Limits of single precision and of the outputs. They are not fitted.
+# Limits of single precision and of the outputs, and what follows from geometry. None is fitted.
 NOISE_FLOOR = 1e-6  # the least noise variance that can be resolved
 MIN_CAVITY_VARIANCE = 1e-9
 MIN_POSTERIOR_VARIANCE = 1e-7
@@ -16,6 +16,7 @@ DEAD_ANTENNA = 1e-8  # an antenna with less power says nothing of the noise
 LLR_LIMIT = 30.0
 MAX_PRIOR_COST = 25.0  # −log P of a level; more could not be taken out of a posterior again
 CELL_REACH = 0.45  # how far from its decision a searched symbol is shown, in level spacings
+HULL_SCATTER = 2.0  # variance over scatter, for symbols whose outer half is clipped to the hull
 
 # Expectation propagation (EP).
 EP_DAMPING = 0.6  # the share of a new site that is taken
@@ -84,7 +85,6 @@ TEMPERING_STEPS = 8  # and how often, at most
 CROWDING_WITH_TREE = 0.15  # the share of a cavity's precision that is unfounded at K ≥ N
 CROWDING = 0.28  # the same without a tree search, whose lost paths make up for a part
 CHANNEL_ERROR_WEIGHT = 4.0  # of the channel's error that the leave-one-out correction leaves
-HULL_SCATTER = 2.0  # the variance of symbols clipped to the hull, over their scatter
 
 # JED-U-ADMM's adaptive form. Stored networks were trained with these, and with the pilots' weight
 # above, so they must not change.
