@@ -8,6 +8,8 @@ True
 """
 
 from jedadmm._algorithms import ALGORITHMS
+from jedadmm._packets.format import PacketFormat
+from jedadmm._packets.receiver import Packet, PacketReceiver
 from jedadmm._receiver.detection import Detection
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.channels import ChannelModel
@@ -24,6 +26,9 @@ __all__ = [
     "Detection",
     "FrameFormat",
     "Interferer",
+    "Packet",
+    "PacketFormat",
+    "PacketReceiver",
     "Receiver",
     "SimulatedFrames",
     "simulate_frames",

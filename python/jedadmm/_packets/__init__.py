@@ -1,0 +1,1 @@
+"""Packets from transmitters that share no time, carrier or clock; see docs/packets.md."""

@@ -1,0 +1,177 @@
+"""Resolving the bursts in a window of samples: find, decode, subtract, and look again.
+
+This is successive interference cancellation. A burst is tried when its last sample is in, and again
+whenever one that overlaps it has been subtracted. Cheap tries come before costly ones, and every
+count is bounded, so the work on a hopeless pile-up is too.
+"""
+
+import math
+
+from jedadmm._packets.layout import HEAD_LEN, PREAMBLE
+from jedadmm._packets.pulse import SEGMENT, Sync
+from jedadmm._packets.reader import Burst, Reader
+from jedadmm._packets.steps import Steps
+
+# These are in symbols.
+MARGIN = 2 * SEGMENT  # around a burst, that the steps may touch
+LOOKAHEAD = HEAD_LEN + MARGIN  # from a burst's start, before it is looked for
+PATIENCE = 16384  # how long a failed burst, or a hidden preamble, waits for others to go
+_SAME_PEAK, _SAME_BURST = 0.6, 8
+_SAME_CARRIER = 0.004  # cycles per symbol
+
+_MAX_TRIES = 12  # for one burst
+_MAX_BURSTS = 256  # waiting at once
+_SEARCH_SEGMENTS = 64  # at a time
+_WORK_PER_SEGMENT = 400  # segments demodulated for each one received, on average
+
+
+class Collisions:
+    """The bursts among the samples of `steps`; positions are indices in them.
+
+    Attributes:
+        seen, failed: the bursts whose header passed, and those of them that were given up.
+        overloads: how often work was left undone, to keep within the bound.
+    """
+
+    def __init__(self, steps: Steps, max_offset: float, first: int) -> None:
+        self.seen = self.failed = self.overloads = 0
+        self._steps, self._reader, self._symbol = steps, Reader(steps), steps.oversampling
+        self._shift = math.ceil(4 * SEGMENT * max_offset * self._symbol) + 2
+        self._waiting: list[Burst] = []
+        self._passed: list[Burst] = []
+        self._searched = self._oldest = first
+        self._allowance = 0
+
+    def resolve(self, end: int, received: int) -> list[Burst]:
+        """The bursts that pass, now that `received` more samples are in, up to `end`."""
+        earned = _WORK_PER_SEGMENT * received // (SEGMENT * self._symbol)
+        self._allowance = min(self._allowance + earned, self._reader.worked + 8 * earned)
+        passed: list[Burst] = []
+        newest = end - LOOKAHEAD * self._symbol
+        self._find(self._searched, newest)
+        self._searched = newest
+        uncovered: list[Burst] = []
+        while self._may_work():
+            ready = [b for b in self._waiting if b.effort < 2 and self._is_complete(b, end)]
+            burst = min(ready, key=lambda b: (b.effort, b.head.noise), default=None)
+            if uncovered and (burst is None or burst.effort):
+                first, last = min(map(self._start, uncovered)), max(map(self._end, uncovered))
+                self._find(max(first - HEAD_LEN * self._symbol, self._oldest), min(last, newest))
+                uncovered.clear()
+            elif burst is None:
+                break
+            elif self._try(burst):
+                passed.append(burst)
+                uncovered.append(burst)
+        else:
+            self.overloads += 1
+        self._forget(end - PATIENCE * self._symbol)
+        return passed
+
+    def give_up(self) -> None:
+        """Count the bursts that still wait as failed."""
+        self.failed += len(self._waiting)
+        self._waiting.clear()
+
+    def first_needed(self) -> int:
+        """The first sample that may still be read."""
+        first = min([self._oldest, *map(self._start, self._waiting + self._passed)])
+        return math.floor(first) - MARGIN * self._symbol
+
+    def move(self, samples: int) -> None:
+        """Follow the samples, whose indices have all fallen by so many."""
+        self._searched -= samples
+        self._oldest -= samples
+        for burst in self._waiting + self._passed:
+            for track in filter(None, (burst.head, burst.track)):
+                track.sync = track.sync._replace(start=track.sync.start - samples)
+
+    def _may_work(self) -> bool:
+        return self._reader.worked < self._allowance
+
+    def _start(self, burst: Burst) -> float:
+        return burst.head.sync.start
+
+    def _end(self, burst: Burst) -> float:
+        return burst.head.sync.start + burst.plan.layout.length * self._symbol
+
+    def _is_complete(self, burst: Burst, end: int) -> bool:
+        return self._end(burst) + MARGIN * self._symbol <= end
+
+    def _overlapping(self, burst: Burst, others: list[Burst]) -> list[Burst]:
+        start, end = self._start(burst), self._end(burst)
+        return [other for other in others if self._start(other) < end and self._end(other) > start]
+
+    def _find(self, first: float, last: float) -> None:
+        """Read the headers of the bursts that start between these samples."""
+        segment = SEGMENT * self._symbol
+        slack = (self._shift // 4 + 2) * self._symbol  # a chirp's peak is this far from its place
+        for low in range(int(first), int(last), _SEARCH_SEGMENTS * segment):
+            high = min(low + _SEARCH_SEGMENTS * segment, last)
+            segments = math.ceil((high - low + 2 * slack) / segment) + 1
+            candidates = self._steps.search(low - slack, segments, self._shift)
+            for _, sync in sorted(candidates, reverse=True):
+                inside = low - self._symbol <= sync.start <= high + self._symbol
+                if inside and self._may_work() and not self._is_waiting(sync):
+                    self._admit(self._reader.header(sync))
+
+    def _is_waiting(self, sync: Sync) -> bool:
+        """Whether both peaks of a candidate are those of a burst that is known."""
+        for burst in self._waiting:
+            known = burst.head.sync
+            apart = abs(sync.start - known.start) / self._symbol
+            apart += abs(sync.frequency - known.frequency) * self._symbol * SEGMENT
+            if apart < _SAME_PEAK:
+                return True
+        return False
+
+    def _admit(self, burst: Burst | None) -> None:
+        """Let a burst wait, unless it is an echo or a remnant of a known one."""
+        if burst is None or len(self._waiting) >= _MAX_BURSTS:
+            return
+        sync = burst.head.sync
+        for other in self._waiting + self._passed:
+            if (
+                other.header == burst.header
+                and abs(sync.start - self._start(other)) < _SAME_BURST * self._symbol
+                and abs(sync.frequency - other.head.sync.frequency) * self._symbol < _SAME_CARRIER
+            ):
+                if burst.head.noise < other.head.noise:
+                    other.head = burst.head
+                return
+        self.seen += 1
+        self._waiting.append(burst)
+
+    def _try(self, burst: Burst) -> bool:
+        """Try a payload, and subtract its burst if it passes. Returns whether it is new."""
+        if burst.tries:
+            for other in self._overlapping(burst, self._passed):
+                if other.stale and other.track:
+                    self._steps.cancel(other.track)
+                    other.stale = False
+        burst.tries += 1
+        if not self._reader.payload(burst):
+            burst.effort = burst.effort + 1 if burst.tries < _MAX_TRIES else 2
+            return False
+        assert burst.track
+        self._waiting.remove(burst)
+        burst.energy = self._steps.cancel(burst.track)
+        for other in self._overlapping(burst, self._waiting):
+            if other.tries < _MAX_TRIES:
+                other.effort = 0
+        is_new = True
+        for other in self._overlapping(burst, self._passed):
+            other.stale = True
+            near = abs(self._start(other) - self._start(burst)) < len(PREAMBLE) * self._symbol
+            if near and (other.header, other.payload) == (burst.header, burst.payload):
+                is_new = False
+        self._passed.append(burst)
+        self.seen -= not is_new
+        return is_new
+
+    def _forget(self, oldest: int) -> None:
+        self._oldest = max(self._oldest, oldest)
+        waiting = [burst for burst in self._waiting if self._end(burst) > oldest]
+        self.failed += len(self._waiting) - len(waiting)
+        self._waiting = waiting
+        self._passed = [burst for burst in self._passed if self._end(burst) > oldest]

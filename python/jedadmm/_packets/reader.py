@@ -1,0 +1,140 @@
+"""Reading one burst: its header, and then its payload, at a low or a high effort.
+
+The low effort suits a flat channel and a quiet oscillator. The high one adds an equaliser for
+echoes, noisier models of the phase, and rounds in which the decoder's beliefs serve as pilots.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jedadmm._coding.decoder import Decoded
+from jedadmm._packets import header as headers
+from jedadmm._packets.header import Header
+from jedadmm._packets.layout import PREAMBLE, Layout, layout
+from jedadmm._packets.pulse import Sync
+from jedadmm._packets.steps import Steps
+from jedadmm._packets.track import Track, blank_rows
+
+_MAX_TAPS = 24  # of the equaliser, over all antennas: a header cannot train more
+_MAX_REACH = 4
+_PHASE_MODELS = 3
+_FIRST_WINDOW, _GROWTH = 24, 2  # segments; timing is not extrapolated further than that
+_STEPS = 3  # of demodulation before the decoder is tried, unless it is sure to pass sooner
+_FEEDBACK_ROUNDS = 3
+# The mean of tanh²(LLR / 2) is close to the information in a bit. Beyond the code's rate R, as a
+# share of 1 − R, this much is worth decoding, and this much is ample.
+_WORTH_DECODING, _AMPLE = 0.0, 0.5
+_NOISY = 0.1  # a variance at which wrong decisions have blurred the phase
+_HEADER_SIGNS = 1 - 2 * headers.SCRAMBLER.astype(np.float32)
+
+
+class Plan(NamedTuple):
+    """What a header tells of its burst."""
+
+    layout: Layout
+    rows: np.ndarray
+    decode: Callable[[np.ndarray], Decoded]
+
+
+@dataclass(eq=False)
+class Burst:
+    """A burst whose header has been read.
+
+    Attributes:
+        head: the track of its preamble and header.
+        track: of all of it, once its payload has passed.
+        effort: that of its next try: 0, 1, or 2 if nothing is left to try on these samples.
+        stale: whether a burst that overlaps it has been cancelled since it was.
+        energy: what cancelling it took from an antenna.
+    """
+
+    header: Header
+    plan: Plan
+    head: Track
+    track: Track | None = None
+    payload: bytes = b""
+    effort: int = 0
+    tries: int = 0
+    stale: bool = False
+    energy: float = 0.0
+
+
+class Reader:
+    """Reads bursts from the samples of `steps`, and counts the segments that it `worked` on."""
+
+    def __init__(self, steps: Steps) -> None:
+        antennas = len(steps.y)
+        self.worked = 0
+        self._steps = steps
+        self._reach = min(max(_MAX_TAPS // antennas - 1, 0) // 2, _MAX_REACH)
+        # In noise, the preamble's measure has a mean and a variance of about N.
+        self._least_height = antennas + 3 * math.sqrt(antennas) + 12
+        self._plan = functools.lru_cache(128)(functools.partial(_plan, steps))
+
+    def header(self, sync: Sync) -> Burst | None:
+        """The burst near a candidate of the search, if there is one and its header passes."""
+        height, frequency = self._steps.acquire(sync)
+        self.worked += 2
+        if height < self._least_height:
+            return None
+        for reach, models in ((0, 1), (self._reach, _PHASE_MODELS)):
+            track = Track(Sync(sync.start, frequency))
+            for _ in range(2):
+                self._demodulate(track, track.segments, reach, models)
+                llr = track.llr[len(PREAMBLE) :].ravel() * _HEADER_SIGNS
+                if header := headers.parse(self._steps.viterbi(llr)):
+                    return Burst(header, self._plan(header), track)
+        return None
+
+    def payload(self, burst: Burst) -> bool:
+        """Try to decode a burst at its effort. If it passes, it gets its payload and its track."""
+        shape, rows, decode = burst.plan
+        track, rate = burst.head.continued(rows, shape), shape.code.code_rate
+        settings = (self._reach, _PHASE_MODELS) if burst.effort else (0, 1)
+        window = _FIRST_WINDOW
+        while window < track.segments:
+            self._demodulate(track, window, *settings)
+            window *= _GROWTH
+
+        def demodulated() -> tuple[np.ndarray, float]:
+            self._demodulate(track, track.segments, *settings)
+            llr = track.llr.take(shape.data, 0).reshape(1, -1)
+            soft = np.tanh(llr[0] * np.float32(0.5))
+            return llr, (float(soft @ soft) / len(soft) - rate) / (1 - rate)
+
+        for _ in range(_STEPS):
+            llr, margin = demodulated()
+            if margin > _AMPLE:
+                break
+        for rounds_left in range(_FEEDBACK_ROUNDS, -1, -1):
+            if not margin > _WORTH_DECODING:
+                return False
+            self.worked += track.segments
+            decoded = decode(llr)
+            if decoded.crc_ok[0]:
+                break
+            if not rounds_left:
+                return False
+            track.give(shape.data, *shape.soft_symbols(decoded.posterior))
+            llr, margin = demodulated()
+        symbols = shape.modulate(decoded.posterior > 0)
+        track.give(shape.data, symbols, symbols.real**2 + symbols.imag**2)
+        if track.noise > _NOISY:
+            self._demodulate(track, track.segments, *settings)
+        burst.payload, burst.track = decoded.payload.tobytes(), track
+        return True
+
+    def _demodulate(self, track: Track, segments: int, reach: int, models: int) -> None:
+        self.worked += segments * (1 + reach)
+        self._steps.demodulate(track, segments, reach, models)
+
+
+def _plan(steps: Steps, header: Header) -> Plan:
+    shape = layout(header)
+    rows = blank_rows(shape.known_symbols(header), shape.data)
+    return Plan(shape, rows, steps.decoder(shape.code, header.sender))
