@@ -92,7 +92,7 @@ def parts(monkeypatch):
 
 def damaged(array):
     unaligned = np.zeros(array.nbytes + 1, np.uint8)[1:].view(array.dtype).reshape(array.shape)
-    yield array.astype(np.complex128)
+    yield np.zeros_like(array, np.complex128)
     yield array[..., :-1].copy()
     yield np.repeat(array, 2, -1)[..., ::2]
     if array.itemsize > 1:

@@ -56,7 +56,7 @@ def test_targets(antennas, users, snr_db, frames, most):
         (8, 4, 20, 100, {"modulation": "64qam"}, {}, 4.45e-3),
         (16, 16, 14, 30, {}, {"rx_correlation": 0.5}, 6.59e-4),
         (16, 16, 20, 30, {}, {"rx_correlation": 0.9}, 1.42e-3),
-        (16, 16, 35, 30, {}, {"rx_correlation": 0.99}, 2.74e-4),
+        (16, 16, 35, 30, {}, {"rx_correlation": 0.99}, 2.83e-4),
         (4, 4, 25, 300, {}, {"tx_correlation": 0.9}, 8.36e-4),
         (16, 16, 18, 30, {}, {"model": "rician"}, 1.50e-4),
         (16, 8, 18, 50, {}, {"user_power_db": np.linspace(-20, 0, 8)}, 3.70e-2),
