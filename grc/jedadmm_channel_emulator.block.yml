@@ -1,3 +1,4 @@
+# Written by `python -m tools.grc_source`: edit the source there, not this file.
 id: jedadmm_channel_emulator
 label: MIMO Channel Emulator
 category: '[JED-ADMM]'
@@ -165,10 +166,10 @@ outputs:
 asserts:
 - ${ isinstance(fmt, jedadmm.FrameFormat) }
 - ${ 1 <= antennas <= 1024 }
-- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 2**25 }
+- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
 - ${ -300 <= snr_db <= 300 }
-- ${ model != 'file' or file != '' }
 - ${ model != 'matrices' or jedadmm.ChannelModel(antennas, fmt.users, matrices) }
+- ${ model != 'file' or file != '' }
 - ${ model != 'rician' or rician_k >= 0 }
 - ${ model in ('matrices', 'file') or jedadmm.ChannelModel(antennas, 1, rx_correlation=rx_correlation) }
 - ${ model in ('matrices', 'file') or jedadmm.ChannelModel(1, fmt.users, tx_correlation=tx_correlation) }
@@ -209,8 +210,7 @@ templates:
   callbacks:
   - set_snr_db(${snr_db})
   - set_frequency_offset(${frequency_offset})
-  - |-
-    set_interferers([jedadmm.Interferer(_db, '${interferer_kind}', ${interferer_duty}, ${'1' if interferer_kind == 'tone' else interferer_bandwidth}, ${interferer_frequency}) for _db in (list(${interferer_power_db}) * 64)[:${interferers}]])
+  - set_interferers([jedadmm.Interferer(_db, '${interferer_kind}', ${interferer_duty}, ${'1' if interferer_kind == 'tone' else interferer_bandwidth}, ${interferer_frequency}) for _db in (list(${interferer_power_db}) * 64)[:${interferers}]])
 
 documentation: |-
   A fading channel from K users to N antennas, with noise and interferers. One seed always gives one output.
@@ -223,11 +223,14 @@ documentation: |-
   Antennas: N.
   SNR (dB): at each antenna, of all users together.
   Model: Rayleigh and Kronecker are Gaussian, and obey the correlations. Rician adds a plane wave for each user.
-  Matrices, File: one N × K matrix or a stack of them, as an expression or a .npy file, replayed in order. From larger matrices, antennas and users are picked at random.
+  Matrices: one N × K matrix or a stack of them, replayed in order. From larger matrices, antennas and users are picked at random.
+  File: such matrices in a .npy file.
   Rician K: the power of the plane wave over the scattered power (linear).
-  Rx Correlation, Tx Correlation: a coefficient between neighbours, or the whole matrix.
+  Rx Correlation: a coefficient between neighbours, or the whole matrix.
+  Tx Correlation: a coefficient between neighbours, or the whole matrix.
   User Power (dB): one gain, or one for each user.
-  Input Ports, Output Ports: a port for each stream, or one port of vectors.
+  Input Ports: a port for each user, or one port of vectors.
+  Output Ports: a port for each antenna, or one port of vectors.
 
   Frequency Offset: in cycles per sample (hertz over the sample rate); one, or one for each user.
   Delay: in samples; one, or one for each user. Any fraction adds 16 samples to all.
@@ -243,6 +246,6 @@ documentation: |-
   Centre Frequency: in the same unit, from -0.5 to 0.5. None draws one with each channel.
 
   Seed: of the channels and the noise.
-  Buffer Frames: the frames that each buffer around the block holds. None is about 65,536 samples.
+  Buffer Frames: the frames that each of the block's buffers holds. None is about 65,536 samples.
 
 file_format: 1

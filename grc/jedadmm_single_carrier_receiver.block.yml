@@ -49,10 +49,10 @@ parameters:
   label: Output Type
   dtype: enum
   default: symbols
-  options: [symbols, equalized, bits, llr]
-  option_labels: [Symbols, Equalized, Bits, LLRs]
+  options: [symbols, equalized, bits, llr, pdu]
+  option_labels: [Symbols, Equalized, Bits, LLRs, PDUs]
   option_attributes:
-    type: [complex, complex, byte, float]
+    type: [complex, complex, byte, float, byte]
 - id: track_phase
   label: Track Phase
   dtype: bool
@@ -124,6 +124,12 @@ outputs:
   dtype: ${ output.type }
   vlen: ${ fmt.users if vector_out == 'True' else 1 }
   multiplicity: ${ 1 if vector_out == 'True' else fmt.users }
+  hide: ${ output == 'pdu' }
+- domain: message
+  id: pdu
+  multiplicity: ${ 1 if vector_out == 'True' else fmt.users }
+  optional: true
+  hide: ${ output != 'pdu' }
 - domain: message
   id: channel
   optional: true
@@ -138,11 +144,11 @@ asserts:
 - ${ sample_rate is None or sample_rate > 0 }
 - ${ algorithm in jedadmm.ALGORITHMS }
 - ${ 0 <= effort <= 4 }
+- ${ output != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
 - ${ iterations is None or isinstance(iterations, int) and 1 <= iterations <= 1000 }
 - ${ penalty is None or 1e-6 <= penalty <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
 - ${ backend != 'torch' or algorithm == 'jed-u-admm' or algorithm == 'auto' and model != '' }
-- ${ backend != 'torch' or not track_phase }
 - ${ 1 <= threads <= 1024 }
 - ${ buffer_frames is None or isinstance(buffer_frames, int) and buffer_frames >= 2 }
 
@@ -177,6 +183,7 @@ documentation: |-
 
   In: each antenna's samples, at any gain.
   Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form. A frame that was lost comes out as zeros, with lost true and no time. The others also have sample, carrier_offset (in cycles per sample) and clock_error_ppm.
+  pdu: with Output Type PDUs, each user's PDUs, or those of all users on one port. A PDU arrives whole and once, with user, snr_db, time, sequence and frame in its metadata; or it is lost, and counted in the log and by lost_pdus().
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 
   Frame Format: the ID of a MIMO Frame Format variable, with no subcarriers.
@@ -187,7 +194,7 @@ documentation: |-
   Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running.
   Effort: how Auto trades errors for speed.
   Model File: from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one that you trust.
-  Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1).
+  Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1), all of the coded bits. Or decoded PDUs, if the Frame Format has a Code Rate.
   Track Phase: follows what remains of each user's own frequency offset.
   Input Ports: a port for each antenna, or one port of vectors.
   Output Ports: a port for each user, or one port of vectors.

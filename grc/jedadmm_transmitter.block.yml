@@ -13,10 +13,10 @@ parameters:
   label: Input Type
   dtype: enum
   default: bits
-  options: [bits, symbols]
-  option_labels: [Bits, Symbols]
+  options: [bits, symbols, pdu]
+  option_labels: [Bits, Symbols, PDUs]
   option_attributes:
-    type: [byte, complex]
+    type: [byte, complex, byte]
 - id: vector_in
   label: Input Ports
   dtype: enum
@@ -37,6 +37,12 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if length_tag else 'part' }
+- id: queue_bytes
+  label: Queue Bytes
+  category: Advanced
+  dtype: int
+  default: 2**23
+  hide: ${ 'part' if input == 'pdu' else 'all' }
 - id: buffer_frames
   label: Buffer Frames
   category: Advanced
@@ -49,6 +55,12 @@ inputs:
   dtype: ${ input.type }
   vlen: ${ fmt.users if vector_in == 'True' else 1 }
   multiplicity: ${ 1 if vector_in == 'True' else fmt.users }
+  hide: ${ input == 'pdu' }
+- domain: message
+  id: pdu
+  multiplicity: ${ 1 if vector_in == 'True' else fmt.users }
+  optional: true
+  hide: ${ input != 'pdu' }
 
 outputs:
 - domain: stream
@@ -58,6 +70,8 @@ outputs:
 
 asserts:
 - ${ isinstance(fmt, jedadmm.FrameFormat) }
+- ${ input != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
+- ${ queue_bytes >= 1 }
 - ${ buffer_frames is None or isinstance(buffer_frames, int) and buffer_frames >= 2 }
 
 templates:
@@ -68,20 +82,25 @@ templates:
     % if length_tag():
         length_tag=${length_tag},
     % endif
+    % if input == 'pdu':
+        queue_bytes=${queue_bytes},
+    % endif
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
 
 documentation: |-
   Puts the pilots before each user's data, frame by frame.
 
   In: each user's bits or symbols.
+  pdu: with Input Type PDUs, each user's PDUs of 1 to 1,048,576 bytes. With one port for all users, a PDU's metadata must have user. A user with nothing to send is silent.
   Out: each user's frames, one sample a symbol. A frame's first sample carries a frame_start tag. tx_sob, tx_time, tx_eob and length tags come out describing all the samples of their frames, as a radio in burst mode needs.
 
   Frame Format: the ID of a MIMO Frame Format variable.
-  Input Type: Bits (the lowest bit of each byte, a symbol's most significant bit first), or Symbols, which are sent as they are.
+  Input Type: Bits (the lowest bit of each byte, a symbol's most significant bit first), or Symbols, which are sent as they are; neither is encoded here. Or PDUs, if the Frame Format has a Code Rate.
   Input Ports: a port for each user, or one port of vectors.
   Output Ports: a port for each user, or one port of vectors.
 
-  Length Tag: the key of the tags that count a packet's items. Empty takes any key that is named like packet_len, or whose integers count whole frames from a frame's start.
+  Length Tag: the key of the tags that count a packet's items. Empty takes any key that is named like packet_len, or whose integers count whole frames from a frame's start. With PDUs, the key under which each burst gives its length; empty is packet_len.
+  Queue Bytes: of PDUs that may wait for each user. Any that come beyond it are dropped with a warning.
   Buffer Frames: the frames that each of the block's buffers holds. None is about 65,536 samples.
 
 file_format: 1

@@ -12,7 +12,15 @@ from gnuradio.grc.core.platform import Cache, Platform
 from gnuradio import gr
 
 DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
-_STOCK = ("options", "variable", "import", "parameter", "blocks_null_*", "blocks_head")
+_STOCK = (
+    "options",
+    "variable",
+    "import",
+    "parameter",
+    "blocks_null_*",
+    "blocks_head",
+    "blocks_message_debug",
+)
 
 
 @functools.cache
@@ -84,7 +92,7 @@ class Canvas:
 
 def streams(ports):
     """The stream ports among `ports`."""
-    return [port for port in ports if port.domain == "stream" and port.dtype != "bus"]
+    return [p for p in ports if p.domain == "stream" and p.dtype != "bus" and not p.hidden]
 
 
 def load(script):

@@ -29,7 +29,7 @@ def test_the_files_are_what_their_source_gives(tmp_path):
     command = [sys.executable, "-m", "tools.grc_source", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True, timeout=60)
     written = list(tmp_path.iterdir())
-    assert len(written) >= len(DEFINITIONS) - 1  # the emulator's file is its own source
+    assert len(written) == len(DEFINITIONS)
     for path in written:
         committed = (ROOT / "grc" / path.name).read_text("utf-8")
         assert committed == path.read_text("utf-8"), "run `python -m tools.grc_source`"
@@ -62,7 +62,7 @@ def test_its_ports_match_the_block_for_each_choice(key, tmp_path):
         for p in SPECS[key]["parameters"]
         if p["id"] in ("input", "output", "vector_in", "vector_out")
         for option in p["options"]
-        if option != p["default"]
+        if option not in (p["default"], "pdu")  # tests/pdus has those
     ]
     for name, option in choices:
         canvas = Canvas()

@@ -5,12 +5,14 @@ To bring in a block, describe it as a `Definition` and list it here. Then write 
     ./run python -m tools.grc_source
 """
 
-from tools.grc_source import link, radios
+from tools.grc_source import emulator, link, pdus, radios
 
 DEFINITIONS = (
     link.FRAME_FORMAT,
     link.TRANSMITTER,
+    emulator.EMULATOR,
     link.DETECTOR,
     link.BER_COUNTER,
+    pdus.STREAM_TO_PDU,
     *radios.DEFINITIONS,
 )

@@ -23,7 +23,7 @@ _FORMAT_PARAMETERS = (
         "raw",
         "'qpsk'",
         "unit energy, with the Gray labels of 3GPP TS 38.211. Or type a Constellation Object's ID, "
-        "or the points of any square QAM in label order.",
+        "or in label order two opposite points or those of any square QAM.",
         options={repr(name): name.upper().replace("QAM", "-QAM") for name in MODULATIONS},
     ),
     Parameter(
@@ -51,6 +51,16 @@ _FORMAT_PARAMETERS = (
         "for OFDM, the data subcarriers; otherwise None. Streams then run one OFDM symbol after "
         "another, subcarrier 0 first.",
         hide="'part' if subcarriers is None else 'none'",
+    ),
+    Parameter(
+        "code_rate",
+        "Code Rate",
+        "raw",
+        "None",
+        "of the LDPC code, which PDUs need; or type any rate from 1/3 to 8/9. Each user's frame is "
+        "then one packet of fmt.payload_len bytes and a CRC.",
+        options={rate: rate for rate in ("None", "1/3", "1/2", "2/3", "3/4", "5/6", "8/9")},
+        hide="'part' if code_rate is None else 'none'",
     ),
 )
 # No keywords: GRC would read each as a use of the variable with that name.
@@ -92,7 +102,7 @@ DETECTOR = receivers.receiver(
     "to know neither the gain nor the noise.",
     samples="each antenna's frames, one sample a symbol.",
     fmt=shared.frame_format(),
-    own=[_FRAMING],
+    own=[_FRAMING, receivers.SAMPLE_RATE],
     tracking=receivers.track_phase(
         False,
         "follows each user's frequency offset. Turn it on unless all radios share an oscillator.",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tools.grc_source import shared
+from tools.grc_source import pdus, shared
 from tools.grc_source.definition import Definition, Parameter
 
 import jedadmm
@@ -51,9 +51,17 @@ _OUTPUT = Parameter(
     "enum",
     "symbols",
     "Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs "
-    "(positive means 1).",
-    options={"symbols": "Symbols", "equalized": "Equalized", "bits": "Bits", "llr": "LLRs"},
-    types=["complex", "complex", "byte", "float"],
+    "(positive means 1), all of the coded bits. Or decoded PDUs, if the Frame Format has a Code "
+    "Rate.",
+    options={
+        "symbols": "Symbols",
+        "equalized": "Equalized",
+        "bits": "Bits",
+        "llr": "LLRs",
+        "pdu": "PDUs",
+    },
+    types=["complex", "complex", "byte", "float", "byte"],
+    asserts=[pdus.needs_a_code("output")],
 )
 _ITERATIONS = shared.advanced(
     "iterations",
@@ -90,7 +98,6 @@ _BACKEND = Parameter(
     hide="part",
     asserts=[
         "backend != 'torch' or algorithm == 'jed-u-admm' or algorithm == 'auto' and model != ''",
-        "backend != 'torch' or not track_phase",
     ],
 )
 _THREADS = Parameter(
@@ -114,6 +121,11 @@ _OUT = (
     "valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its "
     "bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. "
     "After an rx_time tag it also has time, the frame's time of arrival in the same form."
+)
+_PDUS = (
+    "with Output Type PDUs, each user's PDUs, or those of all users on one port. A PDU arrives "
+    "whole and once, with user, snr_db, time, sequence and frame in its metadata; or it is lost, "
+    "and counted in the log and by lost_pdus()."
 )
 
 SAMPLE_RATE = Parameter(
@@ -181,5 +193,5 @@ def receiver(
         [*general, *ports, *advanced],
         "\n".join(make),
         inputs=[shared.streams("in", "antenna", "complex", samples)],
-        outputs=[data, _CHANNEL],
+        outputs=[*pdus.ports("output", data, _PDUS), _CHANNEL],
     )

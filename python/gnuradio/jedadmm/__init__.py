@@ -4,6 +4,7 @@ import jedadmm as _library
 from gnuradio.jedadmm._ber_counter import ber_counter
 from gnuradio.jedadmm._channel_emulator import channel_emulator
 from gnuradio.jedadmm._detector import detector
+from gnuradio.jedadmm._pdus.stream_to_pdu import stream_to_pdu
 from gnuradio.jedadmm._radio import (
     ofdm_receiver,
     ofdm_transmitter,
@@ -24,5 +25,6 @@ __all__ = [
     "ofdm_transmitter",
     "single_carrier_receiver",
     "single_carrier_transmitter",
+    "stream_to_pdu",
     "transmitter",
 ]

@@ -25,7 +25,7 @@ class ber_counter(Block):
 
     def __init__(self, users: int = 1, window: int = 100_000, *, vector_in: bool = False) -> None:
         users = _checks.integer("users", users, 1, _checks.MAX_USERS)
-        window = _checks.integer("window", window, 1)
+        window = _checks.integer("window", window, 1, unit="bits")
         side = Ports(users, np.uint8, _checks.flag("vector_in", vector_in))
         output = gr.py_io_signature(0, 1, [np.float32])
         super().__init__("jedadmm ber_counter", 2 * side.signature, output)

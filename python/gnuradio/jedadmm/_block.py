@@ -11,7 +11,7 @@ from gnuradio import gr
 from gnuradio.jedadmm._lifetime import keep_alive
 from jedadmm import _checks
 
-_WORK_DONE = _NO_LIMIT = -1
+WORK_DONE = _NO_LIMIT = -1
 _BUFFER_ITEMS = 1 << 16  # on each stream
 _BUFFER_SAMPLES = 1 << 21  # on all the streams of one side
 
@@ -50,7 +50,7 @@ def frames_per_buffer(buffer_frames: int | None, streams: int, samples: int) -> 
     if buffer_frames is None:
         return max(2, min(_BUFFER_ITEMS, _BUFFER_SAMPLES // streams) // samples)
     most = max(2, _checks.MAX_FRAME_SAMPLES // (streams * samples))
-    return _checks.integer("buffer_frames", buffer_frames, 2, most)
+    return _checks.integer("buffer_frames", buffer_frames, 2, most, unit="frames")
 
 
 class Block(gr.basic_block):
@@ -67,6 +67,7 @@ class Block(gr.basic_block):
         self.error: Exception | None = None
         self._log = gr.logger(name)
         self._own_buffer = 0  # the items that `_size_buffers` asked for
+        self._sizing_rate = 1, 1
         self._buffer_limits: dict[int, int] = {}  # for each port, as the user set them
         self._allocated: dict[int, int] = {}
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -80,7 +81,14 @@ class Block(gr.basic_block):
         """Called by the scheduler, also after `unlock`, which empties every buffer."""
         self.error = None
         self._restore_buffer_limits()
+        if not self.detail().noutputs():
+            self.set_relative_rate(1, 1)  # a sink is not called until input × rate is an item
         self._restart()
+        return True
+
+    def stop(self) -> bool:
+        """Called by the scheduler."""
+        self.set_relative_rate(*self._sizing_rate)
         return True
 
     def set_max_output_buffer(self, *arguments: int) -> None:
@@ -116,7 +124,7 @@ class Block(gr.basic_block):
         except Exception as error:
             self._log.error(f"stopping the stream: {error!r}\n{traceback.format_exc()}")
             self.error = error.with_traceback(None)  # its frames hold views of the buffers
-            return _WORK_DONE
+            return WORK_DONE
 
     def _size_buffers(self, outputs: int, in_items: int, out_items: int) -> None:
         """Ask for buffers of these lengths before and after the block."""
@@ -127,7 +135,8 @@ class Block(gr.basic_block):
         self.set_max_noutput_items(max(multiple, out_items // 2 // multiple * multiple))
         # The buffer before a block holds 2 × output_multiple / relative_rate items. The scheduler
         # has no other use for the rate of a block that places its own tags.
-        self.set_relative_rate(multiple, max(1, in_items // 2))
+        self._sizing_rate = multiple, max(1, in_items // 2)
+        self.set_relative_rate(*self._sizing_rate)
 
     def _restore_buffer_limits(self) -> None:
         """GNU Radio stores each buffer's length as its maximum, and then ignores its minimum."""

@@ -8,7 +8,9 @@ import pmt
 
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
 from gnuradio.jedadmm._frame_block import FrameBlock
-from gnuradio.jedadmm._tags import has_subscribers, publish_channel
+from gnuradio.jedadmm._framer import FrameInfo
+from gnuradio.jedadmm._pdus.outbox import Outbox, ReceiverCounts
+from gnuradio.jedadmm._tags import has_subscribers, pmt_dict, publish_channel
 from jedadmm import Detection, Receiver, _checks
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 
@@ -20,7 +22,7 @@ _SNR_DB, _VALID, _NOISE_VAR, _FREQUENCY_OFFSET = map(
 )
 
 
-class detector(FrameBlock):
+class detector(ReceiverCounts, FrameBlock):
     """Estimates the channel and detects each user's data, frame by frame: N streams in, K out.
 
     With `subcarriers`, frames and data run one OFDM symbol after another, subcarrier 0 first.
@@ -34,11 +36,14 @@ class detector(FrameBlock):
     Args:
         fmt: the frame format.
         antennas: N.
-        output: "symbols" or "equalized" (complex), "bits" (one a byte) or "llr" (float).
+        output: "symbols" or "equalized" (complex), "bits" (one a byte) or "llr" (float); with
+            a code, these are of the coded bits. Or "pdu": no streams, but each user's PDUs on the
+            message ports `pdu0`, `pdu1`, ..., and those of all users on `pdu`.
         framing: "count", where frames follow each other from the first sample, or "tags", where
             a frame starts at each `frame_start` tag on input 0.
         vector_in, vector_out: one port of vectors in place of N, or K, ports.
         buffer_frames: the frames that each buffer before and after the block holds.
+        sample_rate: in samples per second, for each frame's `time`; None reads `rx_rate` tags.
         **receiver_options: the arguments of `Receiver`.
 
     Attributes:
@@ -55,27 +60,37 @@ class detector(FrameBlock):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        sample_rate: float | None = None,
         **receiver_options: Any,
     ) -> None:
         antennas = check_antennas(check_format(fmt), antennas)
-        dtype = _OUTPUTS[_checks.choice("output", output, _OUTPUTS)]
+        pdus = _checks.choice("output", output, (*_OUTPUTS, "pdu")) == "pdu"
+        streams, dtype = (0, np.uint8) if pdus else (fmt.users, _OUTPUTS[output])
         receiver = _receiver(fmt, antennas, receiver_options)
         carriers = fmt.subcarriers or 1
         width = fmt.bits_per_symbol if output in ("bits", "llr") else 1
         super().__init__(
             "jedadmm detector",
             Ports(antennas, np.complex64, _checks.flag("vector_in", vector_in)),
-            Ports(fmt.users, dtype, _checks.flag("vector_out", vector_out)),
+            Ports(streams, dtype, _checks.flag("vector_out", vector_out)),
             carriers * fmt.frame_len,
-            carriers * fmt.data_len * width,
+            1 if pdus else carriers * fmt.data_len * width,
             frames_per_buffer(buffer_frames, max(antennas, fmt.users), carriers * fmt.frame_len),
             _checks.choice("framing", framing, ("count", "tags")) == "tags",
+            sample_rate,
         )
         self.fmt, self.receiver = fmt, receiver
         self._output, self._width, self._carriers = output, width, carriers
         self._options = receiver_options
         self._setting = threading.Lock()
         self.message_port_register_out(_CHANNEL)
+        self._outbox = Outbox(self, fmt) if pdus else None
+
+    def stop(self) -> bool:
+        """Called by the scheduler."""
+        if self._outbox:
+            self._outbox.reassembly.finish()
+        return super().stop()
 
     def set_algorithm(self, algorithm: str) -> None:
         """Change the algorithm. A `model` is set aside while one that takes none is in use."""
@@ -118,6 +133,12 @@ class detector(FrameBlock):
             self.receiver = _receiver(self.fmt, self._inputs.count, used)
             self._options = options
 
+    def _mark(self, info: FrameInfo) -> Any:
+        mark = super()._mark(info)
+        if self._outbox and self._tells_time:
+            return pmt_dict(mark, sample=pmt.from_double(info.first))
+        return mark
+
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
         fmt, (antennas, count, _) = self.fmt, frames.shape
         y = frames.reshape(antennas, count, fmt.frame_len, self._carriers).transpose(1, 3, 0, 2)
@@ -128,6 +149,9 @@ class detector(FrameBlock):
             for mark, noise, channel in zip(marks, noise_var.tolist(), found.channel, strict=True):
                 meta = pmt.dict_add(mark, _NOISE_VAR, pmt.from_double(noise))
                 publish_channel(self, _CHANNEL, meta, channel)
+        if self._outbox:
+            self._outbox.publish(found, marks)
+            return frames[:0], marks
         shape = count, self._carriers, fmt.users, fmt.data_len, self._width
         return getattr(found, self._output).reshape(shape).transpose(2, 0, 3, 1, 4), marks
 

@@ -55,7 +55,7 @@ class FrameBlock(Block):
             log(f"the stream stopped in a partial frame: {framer.held} of {self._in_len} items")
         if framer.skipped and not self._any_frame:
             self._log.warn(f"no frame in {framer.skipped} items: input 0 needs frame_start tags")
-        return True
+        return super().stop()
 
     def _restart(self) -> None:
         self._warn = SparseWarnings(self._log.warn)
@@ -64,7 +64,8 @@ class FrameBlock(Block):
         self._any_frame = False
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        space = self._framer.space(min(map(len, inputs)), len(outputs[0]) // self._out_len)
+        room = len(outputs[0]) // self._out_len if outputs else self._store.shape[1]
+        space = self._framer.space(min(map(len, inputs)), room)
         added = space.shape[1]
         self._inputs.read(inputs, space)
         tags = read_tags(self, len(inputs), added, self._framer.held)
@@ -78,6 +79,8 @@ class FrameBlock(Block):
             return 0
         self._any_frame = True
         data, marks = self._process(frames, marks)
+        if not outputs:
+            return 0
         tags = [
             tag._replace(position=index * self._out_len + tag.position)
             for index, (info, mark) in enumerate(zip(infos, marks, strict=True))

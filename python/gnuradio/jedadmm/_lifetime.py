@@ -6,6 +6,7 @@ would cure that, but would also keep their stream buffers, of which the system h
 """
 
 import inspect
+import weakref
 from typing import Any
 
 from gnuradio import gr
@@ -26,6 +27,14 @@ def keep_alive(block: Any) -> None:
         if not isinstance(owner, gr.top_block):
             _keep_alive_when_connected(owner)
     owner._jedadmm_blocks[id(block)] = block
+    block._jedadmm_owner = weakref.ref(owner)
+
+
+def top_block_of(block: Any) -> gr.top_block | None:
+    """The flowgraph that `block` was connected in, through any hierarchical blocks."""
+    while block is not None and not isinstance(block, gr.top_block):
+        block = getattr(block, "_jedadmm_owner", lambda: None)()
+    return block
 
 
 def _keep_alive_when_connected(hier_block: gr.hier_block2) -> None:

@@ -57,7 +57,9 @@ class FrameFormat:
         self.users, self.data_len, self.subcarriers = users, data_len, subcarriers
         self._constellation = Constellation(modulation)
         if pilot_len is not None:
-            pilot_len = _checks.integer("pilot_len", pilot_len, self.users, _checks.MAX_FRAME_LEN)
+            pilot_len = _checks.integer(
+                "pilot_len", pilot_len, self.users, _checks.MAX_FRAME_LEN, unit="symbols"
+            )
         if isinstance(pilots, str):
             name = _checks.choice("pilots", pilots, ("dft", "diagonal"))
             self._check_size(pilot_len or self.users)
@@ -76,7 +78,8 @@ class FrameFormat:
     def __setattr__(self, name: str, value: Any) -> None:
         """Check each attribute by itself. `check_format` checks that they suit each other."""
         if name in _LIMITS and (value is not None or name != "subcarriers"):
-            value = _checks.integer(name, value, 1, _LIMITS[name])
+            unit = "symbols" if name == "data_len" else ""
+            value = _checks.integer(name, value, 1, _LIMITS[name], unit=unit)
         if name == "users" and self._pilot_name and value <= self.pilot_len:
             self._use_named_pilots(self._pilot_name, value, self.pilot_len)
         if name == "code_rate" and value is not None:

@@ -5,15 +5,46 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.jedadmm._block import Ports, frames_per_buffer
-from gnuradio.jedadmm._burst_tags import BurstTags
+from gnuradio.jedadmm._block import Block, Ports, frames_per_buffer
+from gnuradio.jedadmm._burst_tags import BurstTags, check_length_tag
 from gnuradio.jedadmm._channel_emulator import BURST
 from gnuradio.jedadmm._framer import FrameInfo
+from gnuradio.jedadmm._pdus.sender import Sender
 from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream
 from gnuradio.jedadmm._receipts import Receipt, read_receipt, receipt_carrier
 from gnuradio.jedadmm._tags import Tag
 from gnuradio.jedadmm._transmitter import transmitter
 from jedadmm._radio.waveform import Waveform
+
+
+class PduBursts(Block):
+    """A whole radio transmitter for PDUs, whose bursts leave users out and differ in length."""
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        vector_out: bool,
+        buffer_frames: int | None,
+        length_tag: str | None,
+        queue_bytes: int,
+    ) -> None:
+        fmt, length_tag = waveform.fmt, check_length_tag(length_tag)
+        outputs = Ports(fmt.users, np.complex64, vector_out)
+        frames = frames_per_buffer(buffer_frames, fmt.users, waveform.burst_len)
+        super().__init__("jedadmm radio transmitter", [], outputs.signature)
+        self.sender = Sender(self, fmt, waveform, outputs, length_tag, queue_bytes)
+        self._size_buffers(len(outputs.signature), 0, frames * waveform.burst_len)
+
+    def stop(self) -> bool:
+        """Called by the scheduler."""
+        self.sender.stop(self)
+        return super().stop()
+
+    def _restart(self) -> None:
+        self.sender.restart()
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        return self.sender.work(self, outputs)
 
 
 class FrameBuilder(transmitter):

@@ -2,13 +2,17 @@
 
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from gnuradio import gr
 from gnuradio.jedadmm._block import Block
 from gnuradio.jedadmm._detector import detector
 from gnuradio.jedadmm._lifetime import keep_alive
-from gnuradio.jedadmm._radio.bursts import BurstTagger, FrameBuilder
+from gnuradio.jedadmm._pdus.outbox import ReceiverCounts
+from gnuradio.jedadmm._pdus.ports import port_names
+from gnuradio.jedadmm._pdus.sender import SenderCounts
+from gnuradio.jedadmm._radio.bursts import BurstTagger, FrameBuilder, PduBursts
 from gnuradio.jedadmm._radio.synchronizer import SynchronizerBlock
 from jedadmm import Receiver, _checks
 from jedadmm._radio.waveform import Waveform
@@ -27,10 +31,14 @@ def _sample_signature(streams: int, vector: bool) -> gr.io_signature:
     return gr.io_signature(ports, ports, _SAMPLE * streams // ports)
 
 
-def _release(hierarchy: Any, found: detector) -> None:
+def _release(hierarchy: Any, last: Block, inward: bool, ports: Sequence[str]) -> None:
     """A message connection makes a hierarchy's C++ half own itself, and so every buffer inside."""
-    source = found.gateway.to_basic_block()
-    hierarchy.primitive_msg_disconnect(source, "channel", hierarchy.to_basic_block(), "channel")
+    inner, outer = last.gateway.to_basic_block(), hierarchy.to_basic_block()
+    source, sink = (outer, inner) if inward else (inner, outer)
+    for port in ports:
+        # An inward edge is removed, and GNU Radio then fails to find a subscription for it.
+        with suppress(RuntimeError):
+            hierarchy.primitive_msg_disconnect(source, port, sink, port)
     hierarchy.disconnect_all()
 
 
@@ -84,6 +92,17 @@ class _Hierarchy(gr.hier_block2):
         """As for any block."""
         return int(self._last.min_output_buffer(port))
 
+    def _expose(self, ports: Sequence[str], inward: bool) -> None:
+        """Make message ports of the last block the hierarchy's own."""
+        for port in ports:
+            if inward:
+                self.message_port_register_hier_in(port)
+                self.msg_connect(self, port, self._last, port)
+            else:
+                self.message_port_register_hier_out(port)
+                self.msg_connect(self._last, port, self, port)
+        weakref.finalize(self, _release, self._impl, self._last, inward, ports).atexit = False
+
     def _join(self, sources: Sequence[End], sinks: Sequence[End]) -> None:
         for source, sink in zip(sources, sinks, strict=True):
             self.connect(source, sink)
@@ -95,8 +114,8 @@ class _Hierarchy(gr.hier_block2):
         return made
 
 
-class RadioTransmitter(_Hierarchy):
-    """Subclasses lead the frames from `_framer` to `_send`."""
+class RadioTransmitter(SenderCounts, _Hierarchy):
+    """Unless the input is PDUs, subclasses lead the frames from `_framer` to `_send`."""
 
     def __init__(
         self,
@@ -107,7 +126,17 @@ class RadioTransmitter(_Hierarchy):
         vector_out: bool,
         buffer_frames: int | None,
         length_tag: str | None,
+        queue_bytes: int,
     ) -> None:
+        waveform.check_antennas(waveform.fmt.users)
+        vector_out = _checks.flag("vector_out", vector_out)
+        if input == "pdu":
+            bursts = PduBursts(waveform, vector_out, buffer_frames, length_tag, queue_bytes)
+            super().__init__(name, waveform, bursts.input_signature(), bursts)
+            self._sender = bursts.sender
+            self._expose(port_names(waveform.fmt.users), inward=True)
+            self.post = self._post = bursts.gateway._post  # a hierarchy has no queues of its own
+            return
         framer = FrameBuilder(
             waveform.fmt,
             input,
@@ -115,8 +144,6 @@ class RadioTransmitter(_Hierarchy):
             buffer_frames=buffer_frames,
             length_tag=length_tag,
         )
-        waveform.check_antennas(waveform.fmt.users)
-        vector_out = _checks.flag("vector_out", vector_out)
         inputs = framer.input_signature()
         super().__init__(
             name, waveform, inputs, BurstTagger(waveform, framer, vector_out, buffer_frames)
@@ -129,7 +156,7 @@ class RadioTransmitter(_Hierarchy):
         self._join(streams, ends(self._last, len(streams)))
 
 
-class RadioReceiver(_Hierarchy):
+class RadioReceiver(ReceiverCounts, _Hierarchy):
     """Subclasses lead the frames from the block that they give `_listen` to `_detect`."""
 
     def __init__(
@@ -147,9 +174,9 @@ class RadioReceiver(_Hierarchy):
         super().__init__(name, waveform, inputs, found)
         self._detector, self._antennas = found, antennas
         found._tells_time = False  # its input has lost the preambles and gaps
-        self.message_port_register_hier_out("channel")
-        self.msg_connect(found, "channel", self, "channel")
-        weakref.finalize(self, _release, self._impl, found).atexit = False
+        self._outbox = found._outbox
+        pdu_ports = port_names(waveform.fmt.users) if found._outbox else []
+        self._expose(["channel", *pdu_ports], inward=False)
         for setter in vars(detector):
             if setter.startswith("set_"):
                 setattr(self, setter, getattr(found, setter))

@@ -7,6 +7,7 @@ import pmt
 
 from gnuradio import blocks, digital, fft, gr
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
+from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
 from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream, in_one_stream, unlimited
@@ -24,12 +25,12 @@ class ofdm_transmitter(RadioTransmitter):
 
     Args:
         fmt: a frame format with subcarriers, such as 48.
-        input: "bits" or "symbols", as for `transmitter`.
+        input: "bits", "symbols" or "pdu", as for `transmitter`.
         fft_len: a multiple of 8, above the number of subcarriers and at most 16 times it.
         cp_len: the cyclic prefix in samples, at most half of `fft_len`.
         vector_in, vector_out: one port of K-vectors in place of K ports.
         buffer_frames: the frames that the buffers inside hold.
-        length_tag: as for `transmitter`.
+        length_tag, queue_bytes: as for `transmitter`.
     """
 
     def __init__(
@@ -43,11 +44,21 @@ class ofdm_transmitter(RadioTransmitter):
         vector_out: bool = False,
         buffer_frames: int | None = None,
         length_tag: str | None = None,
+        queue_bytes: int = QUEUE_BYTES,
     ) -> None:
         waveform = Ofdm(fmt, fft_len, cp_len)
         super().__init__(
-            "ofdm_transmitter", waveform, input, vector_in, vector_out, buffer_frames, length_tag
+            "ofdm_transmitter",
+            waveform,
+            input,
+            vector_in,
+            vector_out,
+            buffer_frames,
+            length_tag,
+            queue_bytes,
         )
+        if self._sender:
+            return
         placer = _Placer(waveform, buffer_frames)
         builder = BurstBuilder(waveform, True, buffer_frames)
         self._parts += [placer, builder]
@@ -73,7 +84,7 @@ class ofdm_receiver(RadioReceiver):
     Args:
         fmt, fft_len, cp_len: as the transmitter's.
         antennas: N.
-        output: "symbols", "equalized", "bits" or "llr".
+        output: "symbols", "equalized", "bits", "llr" or "pdu", as for `detector`.
         track_phase: follow what remains of each user's own frequency offset.
         vector_in, vector_out: one port of vectors in place of N, or K, ports.
         buffer_frames: the frames that the buffers inside hold.

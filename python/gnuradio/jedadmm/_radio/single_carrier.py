@@ -3,6 +3,7 @@
 from typing import Any
 
 from gnuradio import filter
+from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
 from gnuradio.jedadmm._radio.inner import unlimited
@@ -20,12 +21,12 @@ class single_carrier_transmitter(RadioTransmitter):
 
     Args:
         fmt: a frame format without subcarriers.
-        input: "bits" or "symbols", as for `transmitter`.
+        input: "bits", "symbols" or "pdu", as for `transmitter`.
         samples_per_symbol: 2 to 32.
         rolloff: of the root-raised-cosine pulse, 0.1 to 1.
         vector_in, vector_out: one port of K-vectors in place of K ports.
         buffer_frames: the frames that the buffers inside hold.
-        length_tag: as for `transmitter`.
+        length_tag, queue_bytes: as for `transmitter`.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class single_carrier_transmitter(RadioTransmitter):
         vector_out: bool = False,
         buffer_frames: int | None = None,
         length_tag: str | None = None,
+        queue_bytes: int = QUEUE_BYTES,
     ) -> None:
         waveform = SingleCarrier(fmt, samples_per_symbol, rolloff)
         super().__init__(
@@ -49,7 +51,10 @@ class single_carrier_transmitter(RadioTransmitter):
             vector_out,
             buffer_frames,
             length_tag,
+            queue_bytes,
         )
+        if self._sender:
+            return
         builder = BurstBuilder(waveform, False, buffer_frames)
         self._parts.append(builder)
         self._join(ends(self._framer, fmt.users), ends(builder, fmt.users))
@@ -73,7 +78,7 @@ class single_carrier_receiver(RadioReceiver):
     Args:
         fmt, samples_per_symbol, rolloff: as the transmitter's.
         antennas: N.
-        output: "symbols", "equalized", "bits" or "llr".
+        output: "symbols", "equalized", "bits", "llr" or "pdu", as for `detector`.
         track_phase: follow what remains of each user's own frequency offset.
         vector_in, vector_out: one port of vectors in place of N, or K, ports.
         buffer_frames: the frames that the buffers inside hold.
