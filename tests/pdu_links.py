@@ -2,7 +2,7 @@
 
 import numpy as np
 import pmt
-from flowgraphs import messages_of, run, source, tag
+from flowgraphs import messages_of, run, sink, source, tag
 
 from gnuradio import blocks, gr, jedadmm, pdu
 
@@ -40,6 +40,20 @@ def feed(top_block, pdus, target):
 def finish(transmitter):
     """Tell a transmitter, as the scheduler would, that its one sender has ended."""
     transmitter._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+
+def transmit(kind, fmt, *users, **options):
+    """The samples (time, K) and their sink, for each user's PDUs, all queued before the start."""
+    transmitter = KINDS[kind][0](fmt, "pdu", vector_out=True, **options)
+    top_block, samples = gr.top_block(), sink(np.complex64, fmt.users)
+    top_block.connect(transmitter, samples)
+    for user, pdus in enumerate(users):
+        for data in pdus:
+            message = as_pdu(data) if isinstance(data, bytes) else data
+            transmitter._post(pmt.intern(f"pdu{user}"), message)
+    finish(transmitter)
+    run(top_block)
+    return np.array(samples.data(), np.complex64).reshape(-1, fmt.users), samples
 
 
 class PduLink:

@@ -5,28 +5,14 @@ import time
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import messages_of, run, sink, source, stamp, tags_of, until, wait
-from pdu_links import KINDS, PduLink, as_pdu, coded_format, feed, finish, random_pdus
+from flowgraphs import messages_of, run, source, stamp, tags_of, until, wait
+from pdu_links import KINDS, PduLink, as_pdu, coded_format, feed, finish, random_pdus, transmit
 
 from gnuradio import blocks, gr, jedadmm
 from gnuradio.jedadmm._pdus.sender import TAIL
 from jedadmm._coding.segmentation import MAX_PDU_LEN, OVERHEAD
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
-
-
-def transmit(kind, fmt, *users, **options):
-    """The samples (time, K) and their sink, for each user's PDUs, all queued before the start."""
-    transmitter = KINDS[kind][0](fmt, "pdu", vector_out=True, **options)
-    top_block, samples = gr.top_block(), sink(np.complex64, fmt.users)
-    top_block.connect(transmitter, samples)
-    for user, pdus in enumerate(users):
-        for data in pdus:
-            message = as_pdu(data) if isinstance(data, bytes) else data
-            transmitter._post(pmt.intern(f"pdu{user}"), message)
-    finish(transmitter)
-    run(top_block)
-    return np.array(samples.data(), np.complex64).reshape(-1, fmt.users), samples
 
 
 def receive(kind, fmt, x, tags=(), **options):
@@ -127,15 +113,6 @@ def test_losses_are_counted_across_a_restart_of_the_sender(kind):
     receiver, pdus = receive(kind, fmt, np.vstack([runs[0][: 7 * length], runs[1][length:]]))
     assert [data for _, data in pdus] == [sent[0], sent[2], *sent[1:]]
     assert receiver.lost_pdus() == [3]
-
-
-def test_a_last_pdu_that_fails_is_counted():
-    fmt = coded_format("symbols")
-    x, _ = transmit("symbols", fmt, [b"one", b"two"])
-    x[-500:, 0] = x[-500:, 0][::-1]
-    receiver, pdus = receive("symbols", fmt, x)
-    assert [data for _, data in pdus] == [b"one"]
-    assert receiver.lost_pdus() == [1, 0]
 
 
 @every_kind

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from fractions import Fraction
 from typing import Any
 
 from jedadmm import _checks
@@ -13,7 +14,7 @@ from jedadmm._signal.constellation import MODULATIONS
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._signal.interferer import KINDS, Interferer
 
-_FORMAT = ("users", "data_len", "modulation", "pilots", "pilot_len", "subcarriers")
+_FORMAT = ("users", "data_len", "modulation", "pilots", "pilot_len", "subcarriers", "code_rate")
 _CHANNEL = ("rx_correlation", "tx_correlation", "rician_k", "user_power_db")
 _INTERFERER = ("duty", "bandwidth", "frequency")
 _RECEIVER = ("algorithm", "iterations", "penalty", "model", "effort", "backend", "threads")
@@ -25,7 +26,9 @@ def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, An
     return {name: value for name, value in values.items() if value is not None}
 
 
-def add_format(parser: argparse.ArgumentParser, subcarriers: bool = False) -> None:
+def add_format(
+    parser: argparse.ArgumentParser, subcarriers: bool = False, code: bool = False
+) -> None:
     """Add the flags of `FrameFormat`."""
     group = parser.add_argument_group("frame format")
     group.add_argument("-K", "--users", type=int, metavar="K", help="users (16)")
@@ -35,6 +38,10 @@ def add_format(parser: argparse.ArgumentParser, subcarriers: bool = False) -> No
     group.add_argument("--pilot-len", type=int, metavar="TT", help="pilot symbols a frame (K)")
     if subcarriers:
         group.add_argument("--subcarriers", type=int, metavar="S", help="OFDM data subcarriers")
+    if code:
+        group.add_argument(
+            "--code-rate", metavar="R", help="from 1/3 to 8/9, such as 1/2 or 0.75 (no code)"
+        )
 
 
 def format_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -42,7 +49,16 @@ def format_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = given(arguments, _FORMAT)
     if options.get("pilots", "").lower().endswith(".npy"):
         options["pilots"] = load_array("pilots", options["pilots"])
+    if "code_rate" in options:
+        options["code_rate"] = _code_rate(options["code_rate"])
     return options
+
+
+def _code_rate(text: str) -> float:
+    try:
+        return float(Fraction(text) if "/" in text else text)
+    except (ValueError, ArithmeticError):
+        raise ValueError(f"--code-rate takes a number such as 1/2 or 0.75, not {text}") from None
 
 
 def frame_format(arguments: argparse.Namespace) -> FrameFormat:

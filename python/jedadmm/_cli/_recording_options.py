@@ -16,7 +16,7 @@ _WAVEFORM = ("samples_per_symbol", "rolloff", "fft_len", "cp_len")
 
 def add_signal(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the frame format and the waveform."""
-    _options.add_format(parser, subcarriers=True)
+    _options.add_format(parser, subcarriers=True, code=True)
     group = parser.add_argument_group("waveform")
     group.add_argument(
         "--waveform",

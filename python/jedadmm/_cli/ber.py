@@ -1,4 +1,4 @@
-"""Measure bit error rate and channel error against SNR.
+"""Measure bit error rate, channel error and, with --code-rate, packet loss against SNR.
 
 Every algorithm runs on the same frames. Prints a table, and writes ber.csv, ber.png and
 counts.jsonl to the output folder. After an interruption, the same command resumes.
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--known-noise", action="store_true", help="tell receivers the noise")
     _sweep_options.add_stopping(parser, StopRule())
-    _options.add_format(parser)
+    _options.add_format(parser, code=True)
     _options.add_channel(parser)
     _options.add_interferers(parser)
     _options.add_receiver(parser, algorithm=False)
@@ -81,9 +81,13 @@ def run(arguments: argparse.Namespace) -> int:
         tables.write_csv(csv, curves)
         print(tables.curve_table(curves))
         if plots := _sweep_options.load_plots():
-            figure, (left, right) = plots.panels(2)
+            lost = tables.packet_curves(curves)
+            figure, (left, *middle, right) = plots.panels(3 if lost else 2)
             plots.draw_ber(left, curves, _title(sweep))
             plots.draw_intervals(left, curves)
+            for axes in middle:
+                plots.draw_ber(axes, lost, f"Rate {sweep.fmt.code_rate:.3g}", name="Packet loss")
+                plots.draw_intervals(axes, lost)
             plots.draw_channel_error(right, curves, "Channel estimate")
             plots.save(figure, png)
 

@@ -2,7 +2,7 @@
 
 The recording is SigMF, .npy, .npz, .mat, I/Q WAV, or what File Sinks or File Meta Sinks write: one
 file, or one for each antenna. Flags for the frame format and the waveform are needed only where the
-recording does not carry them.
+recording does not carry them. A coded recording also gives each user's payloads and PDUs.
 """
 
 import argparse
@@ -11,9 +11,12 @@ from pathlib import Path
 
 from jedadmm import Receiver
 from jedadmm._cli import _options, _recording_input, _recording_options
+from jedadmm._recordings import packets
 from jedadmm._recordings.decoder import decode
 from jedadmm._recordings.recording import Recording
 from jedadmm._recordings.sigmf_reader import base_name
+
+_USER_FILE = re.compile(r"user\d+\.(bits|llr|payload|pdus)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,10 +51,11 @@ def _decode(arguments: argparse.Namespace, recording: Recording) -> str:
         **_options.receiver_options(arguments),
     )
     folder = arguments.output or Path(f"{base_name(arguments.files[0]).name}-decoded")
-    kinds = ("bits", "llr") if arguments.llr else ("bits",)
+    kinds = ["bits", "llr"] if arguments.llr else ["bits"]
+    kinds += packets.KINDS if signal.fmt.code_rate else ()
     paths = [folder / "report.jsonl"]
     paths += [path for kind in kinds for path in _recording_options.user_files(folder, users, kind)]
-    earlier = [p for p in folder.glob("user*") if re.fullmatch(r"user\d+\.(bits|llr)", p.name)]
+    earlier = [p for p in folder.glob("user*") if _USER_FILE.fullmatch(p.name)]
     _recording_options.refuse_to_overwrite(paths + earlier, arguments.overwrite)
 
     with (
@@ -66,5 +70,6 @@ def _decode(arguments: argparse.Namespace, recording: Recording) -> str:
     return (
         f"{totals.frames:,} frames of {users} users on {recording.antennas} antennas "
         f"({totals.lost:,} lost, {invalid:,} invalid), SNR {totals.snr_db / totals.valid:.1f} dB, "
-        f"expected BER {totals.expected_ber / totals.valid:.1e}; written to {folder}"
+        f"expected BER {totals.expected_ber / totals.valid:.1e}; "
+        f"{totals.packets and totals.packets + '; '}written to {folder}"
     )

@@ -1,7 +1,7 @@
 """Write a simulated SigMF recording, which `jedadmm decode` takes with no flags.
 
-NAME gives NAME.sigmf-meta and NAME.sigmf-data, and NAME.sigmf an archive. The bits that were sent
-go in the folder NAME-sent, as `decode` writes those that it finds.
+NAME gives NAME.sigmf-meta and NAME.sigmf-data, and NAME.sigmf an archive. The bits that were sent,
+and with --code-rate the payloads and PDUs, go in the folder NAME-sent, as `decode` writes them.
 """
 
 import argparse
@@ -9,7 +9,6 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -18,7 +17,7 @@ import numpy as np
 from jedadmm import _checks
 from jedadmm._cli import _options, _recording_options
 from jedadmm._radio.link import to_streams
-from jedadmm._recordings import simulator
+from jedadmm._recordings import packets, simulator
 from jedadmm._recordings.containers import ARCHIVE_SUFFIXES
 from jedadmm._recordings.datatypes import DEFAULT_DATATYPE, Datatype, sigmf_files
 from jedadmm._recordings.description import Signal, extension_fields, make_signal
@@ -81,9 +80,8 @@ def _longest_delay(arguments: argparse.Namespace) -> int:
 def _integer_gain(arguments: argparse.Namespace, signal: Signal) -> float:
     """Try the first frames, and wait for them if they arrive late."""
     gap, delay = arguments.gap, _longest_delay(arguments)
-    first = islice(
-        simulator.sent_bits(signal, arguments.antennas, arguments.frames, arguments.seed, gap), 1
-    )
+    sent = simulator.sent_data(signal, arguments.antennas, arguments.frames, arguments.seed, gap)
+    first = [next(sent)["bits"]]
     tail = delay if 2 * delay > signal.frame_samples else 0
     channel, clock_error = _channel(arguments, signal), arguments.clock_error_ppm * 1e-6
     return simulator.integer_gain(
@@ -97,6 +95,7 @@ def _check_space(arguments: argparse.Namespace, signal: Signal, copies: int) -> 
     sample_bytes = len(datatype.encode(np.zeros((1, arguments.antennas), np.complex64)))
     bits = fmt.users * (fmt.subcarriers or 1) * fmt.data_len * fmt.bits_per_symbol
     frame_bytes = copies * sample_bytes * (signal.frame_samples + arguments.gap) + bits
+    frame_bytes += len(packets.KINDS) * fmt.users * (fmt.payload_len or 0)
     folder = next(path for path in arguments.name.absolute().parents if path.exists())
     needed, free = arguments.frames * frame_bytes, shutil.disk_usage(folder).free
     if needed > free:
@@ -109,20 +108,22 @@ def _check_space(arguments: argparse.Namespace, signal: Signal, copies: int) -> 
 def _write(
     arguments: argparse.Namespace, signal: Signal, files: list[IO[bytes]], channel: ChannelStream
 ) -> int:
-    """Fill the metadata, the dataset and each user's bits; return the number of samples."""
+    """Fill the metadata, the dataset and each user's files; return the number of samples."""
     meta, data, *users = files
     fmt, antennas, gap = signal.fmt, arguments.antennas, arguments.gap
     datatype = Datatype(arguments.datatype, "--datatype")
 
     def batches() -> Iterator[np.ndarray]:
         with _recording_options.progress_bar(arguments.frames, "frame", arguments.quiet) as bar:
-            for bits in simulator.sent_bits(
+            for sent in simulator.sent_data(
                 signal, antennas, arguments.frames, arguments.seed, gap
             ):
-                for file, sent in zip(
-                    users, to_streams(fmt, bits, fmt.bits_per_symbol), strict=True
-                ):
-                    file.write(sent.tobytes())
+                bits = sent["bits"]
+                rows = [*to_streams(fmt, bits, fmt.bits_per_symbol)]
+                for kind in packets.KINDS if fmt.code_rate else ():
+                    rows += [*sent[kind].swapaxes(0, 1)]
+                for file, row in zip(users, rows, strict=True):
+                    file.write(row.tobytes())
                 yield bits
                 bar.update(len(bits))
 
@@ -160,7 +161,8 @@ def run(arguments: argparse.Namespace) -> None:
     if name.name.lower().endswith((COLLECTION, *ARCHIVE_SUFFIXES[1:])) or name.name in ("", ".."):
         raise ValueError(f"the recording must be NAME, NAME{META} or NAME.sigmf, not {name}")
     paths = [name] if archive else [sibling(name, META), sibling(name, DATA)]
-    paths += _recording_options.user_files(sibling(name, "-sent"), fmt.users)
+    for kind in ("bits", *packets.KINDS) if fmt.code_rate else ("bits",):
+        paths += _recording_options.user_files(sibling(name, "-sent"), fmt.users, kind)
     _recording_options.refuse_to_overwrite(paths, arguments.overwrite)
     _check_space(arguments, signal, copies=2 if archive else 1)
 

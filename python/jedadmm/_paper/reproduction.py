@@ -12,6 +12,7 @@ from jedadmm._paper.curves import Curve
 from jedadmm._paper.experiments import EXPERIMENTS, Experiment
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._sweeps import tables
+from jedadmm._sweeps.journal import parse_record
 from jedadmm._sweeps.runner import Curves
 from jedadmm._sweeps.sweep import StopRule, Sweep
 
@@ -27,9 +28,9 @@ def start(record: Path, seed: int, quick: bool, overwrite: bool) -> None:
     wanted = {"format": "jedadmm-reproduce", "version": _VERSION, "seed": seed, "quick": quick}
     if record.exists() and not overwrite:
         try:
-            stored = json.loads(record.read_bytes())
+            stored = parse_record(record.read_bytes())
             newer = stored["version"] > _VERSION
-        except (ValueError, TypeError, KeyError, RecursionError):
+        except (ValueError, TypeError, KeyError):
             raise FileExistsError(f"{record} is not ours; choose another --output") from None
         if newer:
             raise FileExistsError(f"{record} has a newer format version; upgrade gr-jedadmm")

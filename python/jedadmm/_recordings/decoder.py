@@ -15,6 +15,7 @@ from jedadmm._radio.synchronizer import FoundFrame
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.diagnosis import check_complex, why_no_frame
 from jedadmm._recordings.frames import FrameFinder
+from jedadmm._recordings.packets import KINDS, PacketWriter
 from jedadmm._recordings.recording import Recording
 
 REPORT_VERSION = 1
@@ -24,13 +25,14 @@ _DOUBTFUL_BER = 0.05
 
 @dataclass
 class Totals:
-    """Counts of frames; and sums over the valid ones."""
+    """Counts of frames; sums over the valid ones; and with a code, the packets' counts in words."""
 
     frames: int = 0
     lost: int = 0
     valid: int = 0
     snr_db: float = 0.0
     expected_ber: float = 0.0
+    packets: str = ""
 
 
 def decode(
@@ -43,7 +45,8 @@ def decode(
 ) -> Totals:
     """Write "bits" or "llr" to each user's file in `outputs`, and JSON lines to `report`.
 
-    `progress` is told how many more samples have been read.
+    A coded format needs "payload" and "pdus" there too. `progress` is told how many more samples
+    have been read.
     """
 
     def pieces() -> Iterator[np.ndarray]:
@@ -62,13 +65,18 @@ def decode(
         "algorithm": receiver.algorithm,
     }
     report.write(_line(header))
+    packets = PacketWriter(*(outputs[kind] for kind in KINDS)) if fmt.code_rate else None
+    outputs = {name: files for name, files in outputs.items() if name not in KINDS}
     for frames, found in finder(pieces()):
         detection = receiver.detect(from_streams(fmt, frames))
         for name, files in outputs.items():
             streams = to_streams(fmt, getattr(detection, name), fmt.bits_per_symbol)
             for file, stream in zip(files, streams, strict=True):
                 file.write(stream.tobytes())
-        for entry in _entries(found, detection, synchronised=signal.waveform is not None):
+        entries = list(_entries(found, detection, synchronised=signal.waveform is not None))
+        if packets:
+            packets.write(detection, entries)
+        for entry in entries:
             if "sample" in entry and recording.sample_rate:
                 entry["time"] = recording.time_of(entry["sample"])
             report.write(_line(entry))
@@ -83,7 +91,9 @@ def decode(
         raise ValueError(f"no frame found: {why_no_frame(recording, signal, finder.damaged)}")
     if finder.partial:
         _log.warning("the recording is cut off inside a frame, which is left out")
-    if totals.expected_ber > _DOUBTFUL_BER * totals.valid:
+    if packets:
+        totals.packets = packets.finish()
+    elif totals.expected_ber > _DOUBTFUL_BER * totals.valid:
         _log.warning(
             "many bits are doubtful: the signal is weak, or the frame format, the waveform or "
             "the channel count is wrong"

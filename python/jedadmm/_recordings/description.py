@@ -4,6 +4,7 @@ import inspect
 from dataclasses import dataclass
 from typing import Any
 
+from jedadmm._coding.packet_code import VERSION as PACKET_VERSION
 from jedadmm._radio.ofdm import Ofdm
 from jedadmm._radio.single_carrier import SingleCarrier
 from jedadmm._radio.waveform import Waveform
@@ -51,6 +52,8 @@ def make_signal(fmt: FrameFormat, name: str | None = None, **options: Any) -> Si
 def extension_fields(signal: Signal, antennas: int) -> dict[str, Any]:
     """The global SigMF fields from which `recorded_signal` makes `signal` again."""
     fields = {"version": VERSION, "antennas": antennas, **signal.describe()}
+    if signal.fmt.code_rate:
+        fields["packet_version"] = PACKET_VERSION
     return {
         "core:extensions": [{"name": "jedadmm", "version": f"{VERSION}.0.0", "optional": True}],
         **{f"jedadmm:{name}": value for name, value in fields.items()},
@@ -67,12 +70,12 @@ def recorded_signal(
     fields: dict[str, Any], format_options: dict[str, Any], waveform_options: dict[str, Any]
 ) -> Signal:
     """The signal that the global SigMF `fields` describe; the options given take precedence."""
-    version = fields.get("jedadmm:version", VERSION)
-    if version != VERSION:
-        raise ValueError(
-            f"the recording's jedadmm:version is {version!r}, and this release reads {VERSION}: "
-            "upgrade gr-jedadmm"
-        )
+    for name, known in (("jedadmm:version", VERSION), ("jedadmm:packet_version", PACKET_VERSION)):
+        if fields.get(name, known) != known:
+            raise ValueError(
+                f"the recording's {name} is {fields[name]!r}, and this release reads {known}: "
+                "upgrade gr-jedadmm"
+            )
     stored, waveform = (fields.get(f"jedadmm:{name}", {}) for name in ("format", "waveform"))
     try:
         stored, waveform = _tidied(stored), _tidied(waveform)

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from jedadmm import __version__
+from jedadmm._coding.segmentation import NUMBERS, OVERHEAD, split
 from jedadmm._radio.link import ClockError, Modulator, to_streams
 from jedadmm._recordings.datatypes import Datatype, sigmf_files
 from jedadmm._recordings.description import Signal
@@ -22,15 +23,28 @@ TAIL = 64  # samples of silence that let the end of the last burst through the i
 _HEADROOM = 1.5  # full scale of integer samples, over the first frames' peak
 
 
-def sent_bits(
+def sent_data(
     signal: Signal, antennas: int, frames: int, seed: int, gap: int
-) -> Iterator[np.ndarray]:
-    """Random bits (F, [S,] K, bits), in batches."""
+) -> Iterator[dict[str, np.ndarray]]:
+    """Batches of random "bits" (F, [S,] K, bits); with a code, "payload" and "pdus" (F, K, bytes).
+
+    Each packet carries one PDU, unless it is too short for any.
+    """
     fmt, rng = signal.fmt, np.random.default_rng([seed, 1])
     batch = max(1, _BATCH_VALUES // (max(antennas, fmt.users) * (signal.frame_samples + gap)))
     shape = *filter(None, [fmt.subcarriers]), fmt.users, fmt.data_len * fmt.bits_per_symbol
     for done in range(0, frames, batch):
-        yield rng.integers(0, 2, (min(batch, frames - done), *shape), np.uint8)
+        count = min(batch, frames - done)
+        if fmt.payload_len is None:
+            yield {"bits": rng.integers(0, 2, (count, *shape), np.uint8)}
+            continue
+        payload = rng.integers(0, 256, (count, fmt.users, fmt.payload_len), np.uint8)
+        pdus = payload[..., OVERHEAD:].copy()
+        for frame, user in np.ndindex(pdus.shape[:2]) if pdus.size else ():
+            data = pdus[frame, user].tobytes()
+            [whole] = split(data, fmt.payload_len, seed % NUMBERS, done + frame)
+            payload[frame, user] = np.frombuffer(whole, np.uint8)
+        yield {"bits": fmt.encode(payload), "payload": payload, "pdus": pdus}
 
 
 def received_samples(

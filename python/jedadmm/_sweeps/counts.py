@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Counts:
         squared_errors: the sum over frames of (wrong bits)².
         worst_frame: the most wrong bits in one frame.
         channel_error, channel_power: the sums of |Ĥ − H|² and of |H|².
+        packets: for a coded format, the like counts with packets in the place of bits. A packet
+            is an error unless it passed its CRC with the payload that was sent.
     """
 
     frames: int = 0
@@ -29,6 +32,7 @@ class Counts:
     worst_frame: int = 0
     channel_error: float = 0.0
     channel_power: float = 0.0
+    packets: "Counts | None" = None
 
     @classmethod
     def of_frames(cls, errors: np.ndarray, frame_bits: int) -> "Counts":
@@ -39,8 +43,21 @@ class Counts:
         return cls(frames, frames * frame_bits, sum(each), len(each), squares, max(each, default=0))
 
     def __add__(self, other: "Counts") -> "Counts":
-        total = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        return Counts(**total | {"worst_frame": max(self.worst_frame, other.worst_frame)})
+        total = {name: getattr(self, name) + getattr(other, name) for name in _NUMBERS}
+        total["worst_frame"] = max(self.worst_frame, other.worst_frame)
+        ours, theirs = self.packets, other.packets
+        return Counts(**total, packets=ours + theirs if ours and theirs else ours or theirs)
+
+    def stored(self) -> dict[str, Any]:
+        """As JSON values."""
+        packets = {"packets": self.packets.stored()} if self.packets else {}
+        return {**{name: getattr(self, name) for name in _NUMBERS}, **packets}
+
+    @classmethod
+    def from_stored(cls, entry: dict[str, Any], coded: bool = False) -> "Counts":
+        """The inverse of `stored`."""
+        packets = cls.from_stored(entry["packets"]) if coded else None
+        return cls(**{name: entry[name] for name in _NUMBERS}, packets=packets)
 
     def is_possible(self) -> bool:
         """Whether some frames could have given these counts."""
@@ -82,6 +99,9 @@ class Counts:
         low = _bootstrap_quantile(_TAIL, self.frames + 1, total, squares)
         high = _bootstrap_quantile(1 - _TAIL, self.frames + 1, total + bad, squares + bad**2)
         return min(low, self.ber), max(high, self.ber)
+
+
+_NUMBERS = [name for name in vars(Counts()) if name != "packets"]
 
 
 def _bootstrap_quantile(share: float, count: int, total: float, squares: float) -> float:

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from jedadmm import __version__
-from jedadmm._files import atomic_path
+from jedadmm._files import atomic_path, parse_json
 from jedadmm._sweeps.counts import Counts
 from jedadmm._sweeps.sweep import Batch, Sweep
 
 _FORMAT = "jedadmm-sweep"
 _VERSION = 1
-_DAMAGE = ValueError, TypeError, KeyError, OverflowError, RecursionError
+_DAMAGE = ValueError, TypeError, KeyError, OverflowError
 _REMEDY = "choose another --output, or pass --overwrite to start again"
 
 logger = logging.getLogger(__name__)
@@ -44,7 +44,9 @@ class Journal:
 
     def add(self, batch: Batch, counts: dict[str, Counts]) -> None:
         """Store a finished batch."""
-        self._append({"batch": batch._asdict(), "counts": {k: vars(c) for k, c in counts.items()}})
+        self._append(
+            {"batch": batch._asdict(), "counts": {k: c.stored() for k, c in counts.items()}}
+        )
 
     def _append(self, entry: dict[str, Any]) -> None:
         with self.path.open("ab+") as file:
@@ -58,7 +60,7 @@ class Journal:
             extent = header["extent"]
             for number, line in enumerate(file, 2):
                 try:
-                    entry = json.loads(line)
+                    entry = parse_record(line)
                     if "extent" in entry:
                         extent = entry["extent"]
                     else:
@@ -76,7 +78,7 @@ class Journal:
 
     def _header(self, line: bytes) -> dict[str, Any]:
         try:
-            header = json.loads(line)
+            header = parse_record(line)
             if header["format"] == _FORMAT and header["version"] > _VERSION:
                 raise FileExistsError(
                     f"{self.path} has format version {header['version']}, and this release reads "
@@ -94,18 +96,26 @@ class Journal:
 
     def _counts(self, batch: Batch, entry: dict[str, Any]) -> dict[str, Counts]:
         fmt, counts = self.sweep.fmt, {}
-        bits = batch.frames * fmt.users * fmt.data_len * fmt.bits_per_symbol
+        packets = batch.frames * fmt.users
+        bits = packets * fmt.data_len * fmt.bits_per_symbol
         for label in self.sweep.receivers:
-            c = Counts(**{name: entry[label][name] for name in vars(Counts())})
-            if not (c.frames == batch.frames and c.bits == bits and c.is_possible()):
-                raise ValueError(c)
-            counts[label] = c
+            counts[label] = found = Counts.from_stored(entry[label], coded=bool(fmt.code_rate))
+            for c, sent in ((found, bits), (found.packets, packets)):
+                if c and not (c.frames == batch.frames and c.bits == sent and c.is_possible()):
+                    raise ValueError(c)
         return counts
 
     def _refuse(self, stored: dict[str, Any], wanted: dict[str, Any], names: list[str]) -> None:
         if names:
             changes = "; ".join(_change(k, stored.get(k), wanted.get(k)) for k in names)
             raise FileExistsError(f"{self.path} holds another sweep ({changes}); {_REMEDY}")
+
+
+def parse_record(data: bytes) -> Any:
+    """JSON within the limits of `parse_json`, but with exact integers: a seed may have 128 bits."""
+    text = data.decode("utf-8-sig")
+    parse_json(text)
+    return json.loads(text)
 
 
 def _covers(wanted: Any, stored: Any) -> bool:

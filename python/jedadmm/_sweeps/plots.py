@@ -27,8 +27,14 @@ def panels(count: int, height: float = 4.0) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def draw_ber(axes: Axes, curves: Curves, title: str, styles: Styles | None = None) -> None:
-    """BER against SNR. Points with no errors are left out."""
+def draw_ber(
+    axes: Axes,
+    curves: Curves,
+    title: str,
+    styles: Styles | None = None,
+    name: str = "Bit error rate",
+) -> None:
+    """An error rate against SNR. Points with no errors are left out."""
     lines, labels = [], []
     for index, (label, curve) in enumerate(curves.items()):
         style = _style(index) | dict((styles or {}).get(label, {}))
@@ -39,7 +45,7 @@ def draw_ber(axes: Axes, curves: Curves, title: str, styles: Styles | None = Non
     seen = [c.ber for c in counts if c.errors] or [1 / max(c.bits for c in counts)]
     axes.set_ylim(10 ** math.floor(math.log10(min(seen)) - 0.1), min(1, 10 * max(seen)))
     axes.set_yscale("log")
-    _finish(axes, curves, title, "Bit error rate")
+    _finish(axes, curves, title, name)
     # A legend drops labels that begin with an underscore, so they are filled in afterwards.
     legend = axes.legend(lines, ["label"] * len(lines), fontsize="small", framealpha=0.85)
     legend.set_in_layout(False)

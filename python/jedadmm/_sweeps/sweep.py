@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jedadmm import _checks
+from jedadmm._receiver.detection import Detection
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.channels import ChannelModel
 from jedadmm._signal.frame import FrameFormat, check_antennas, describe
@@ -28,7 +29,10 @@ _MAX_CHUNKS = 16
 
 @dataclass(frozen=True)
 class StopRule:
-    """Stop at `errors` wrong bits in at least `error_frames` frames, or at `max_frames`."""
+    """Stop at `errors` wrong bits in at least `error_frames` frames, or at `max_frames`.
+
+    With a code, that many frames must have lost a packet.
+    """
 
     errors: int = 1000
     error_frames: int = 50
@@ -42,7 +46,8 @@ class StopRule:
         """From 0 to 1, which is reached once every receiver may stop."""
         shares = []
         for c in counts:
-            enough = min(c.errors / self.errors, c.error_frames / self.error_frames, 1.0)
+            error_frames = (c.packets or c).error_frames
+            enough = min(c.errors / self.errors, error_frames / self.error_frames, 1.0)
             shares.append(max(enough, c.frames / self.max_frames))
         return min(shares)
 
@@ -145,6 +150,7 @@ class Sweep:
                     count_errors(out.bits, sent.bits),
                     channel_error=_energy(out.channel - sent.channel),
                     channel_power=_energy(sent.channel),
+                    packets=_count_lost_packets(out, sent),
                 )
         return totals
 
@@ -153,6 +159,13 @@ def count_errors(bits: np.ndarray, sent: np.ndarray) -> Counts:
     """Compare two arrays of bits whose first axis is the frame."""
     wrong = (bits != sent).reshape(len(sent), -1)
     return Counts.of_frames(np.array([np.count_nonzero(row) for row in wrong]), wrong.shape[1])
+
+
+def _count_lost_packets(out: Detection, sent: SimulatedFrames) -> Counts | None:
+    if out.crc_ok is None:
+        return None
+    arrived = out.crc_ok & np.all(out.payload == sent.payload, axis=-1)
+    return Counts.of_frames(np.count_nonzero(~arrived, axis=1), arrived.shape[1])
 
 
 def _points(snr_db: Iterable[float]) -> list[float]:

@@ -103,7 +103,7 @@ def train(
 
     trained_for = {
         "antennas": channel.antennas,
-        **describe(fmt),
+        **{name: value for name, value in describe(fmt).items() if name != "code_rate"},
         "bits_per_symbol": fmt.bits_per_symbol,
         "channel": _describe_channel(channel),
         "snr_db": [low, high],
