@@ -7,6 +7,7 @@
 #include "algorithms/jed_am.h"
 #include "algorithms/jed_u_admm.h"
 #include "algorithms/lmmse.h"
+#include "stages/quality.h"
 
 namespace {
 
@@ -15,10 +16,11 @@ public:
     const Job& job;
     Problem p{job};
     Belief b{p};
-    Optional<Stages> stages{job.em_ep.iterations > 0, p, b};
+    Optional<JointEstimator> joint{job.em_ep.iterations > 0, p, b};
     Optional<Search> search{job.budget.rounds > 0, p};
     Optional<Workspace> workspace{job.algorithm != AUTO, p};
     const Demapper demapper{p};
+    QualityMeter quality{p};
 
     explicit Detector(const Job& job) : job(job) {}
 
@@ -28,7 +30,8 @@ public:
         if (p.all.count()) {
             estimate(frame);
             demapper.run(b.cavity, b.marginals);
-            if (job.track_phase) stages->phase->write(frame, b.phase, b.channel);
+            for (int s : p.all) quality.run(s, b);
+            if (job.track_phase) joint->stages.phase->write(frame, b.phase, b.channel);
             for (int s : p.all) job.valid[p.slot[s]] = write_channel(s);
         }
         for (int64_t slot = frame * p.S; slot < (frame + 1) * p.S; ++slot)
@@ -38,12 +41,12 @@ public:
 private:
     void estimate(int64_t frame) {
         if (p.has_prior) read_prior(p);
-        if (stages)
-            estimate_jointly(frame, p, *stages, b);
+        if (joint)
+            joint->run(frame, p, b);
         else
             for (int s : p.all) b.noise.variance[s] = p.noise[s];
 
-        if (job.algorithm == AUTO) return run_auto(p, *stages, search, b);
+        if (job.algorithm == AUTO) return run_auto(p, *joint, search, b);
         for (int s : p.all) {
             if (job.algorithm == LMMSE) lmmse(*workspace, s, b);
             if (job.algorithm == JED_AM) jed_am(*workspace, s, b);
@@ -58,12 +61,14 @@ private:
         const int64_t slot = p.slot[s];
         const double energy = square(job.scale[0]) + square(job.scale[1]);
         const cf unscale{float(job.scale[0] / energy), float(-job.scale[1] / energy)};
-        const Matrix h = b.channel.h[s];
+        InterferenceEstimator* const nulled = joint ? joint->interference : nullptr;
+        if (nulled) nulled->original_channel(s, b.channel, nulled->h);
+        const Matrix h = nulled ? nulled->h : b.channel.h[s];
         cf* channel = reinterpret_cast<cf*>(job.channel) + slot * p.N * p.K;
         double noise = 0;
         float check = b.noise.variance[s];
         for (int n = 0; n < p.N; ++n) {
-            const cf gain = unscale * p.gain[s][n];
+            const cf gain = unscale * (nulled ? nulled->originals.gain[s] : p.gain[s][n]);
             for (int k = 0; k < p.K; ++k) {
                 channel[n * p.K + k] = h.at(n, k) * gain;
                 check += h.at(n, k).norm();
@@ -71,9 +76,13 @@ private:
             noise += b.noise.variance[s] * square<double>(p.gain[s][n]) / p.N;
         }
         job.noise_var[slot] = noise = p.noise_given ? job.given_noise : noise;
-        const double ratio =
-            p.input_power[s] / max(noise, p.constants.NOISE_FLOOR * p.input_power[s]);
-        job.snr_db[slot] = 10 * __builtin_log10(max(ratio - 1, 1e-3));
+        const double interference = nulled ? nulled->power(s) : 0;
+        const double signal = nulled ? nulled->users_power(s, noise) : p.input_power[s] - noise;
+        noise = max(noise, p.constants.NOISE_FLOOR * (signal + noise));
+        const auto decibels = [&](double power) {
+            return 10 * __builtin_log10(max<double>(power / noise, p.constants.MIN_RATIO));
+        };
+        job.snr_db[slot] = decibels(signal), job.inr_db[slot] = decibels(interference);
         return __builtin_isfinite(check);
     }
 
@@ -86,9 +95,10 @@ private:
         clear(job.equalized, 2 * symbols);
         clear(job.bits, job.bits_per_symbol * symbols);
         clear(job.llr, job.bits_per_symbol * symbols);
+        clear(job.user_errors, p.K * (job.runs + 2));
         clear(job.channel, 2 * p.N * p.K);
         job.noise_var[slot] = 0;
-        job.snr_db[slot] = __builtin_nanf("");
+        job.snr_db[slot] = job.inr_db[slot] = __builtin_nanf("");
     }
 };
 

@@ -12,6 +12,8 @@ enum Algorithm : int32_t { LMMSE, JED_AM, JED_ADMM, JED_U_ADMM, AUTO };
 struct EmEp {
     int32_t iterations;  // at most; 0 for none
     int32_t length;      // of the data that it reads: all, or a multiple of 16
+    int32_t nulling;     // the most iterations from each start beside interferers; 0 for no nulling
+    int32_t lends_noise;  // whether the algorithm takes its noise and the antennas' weights
 };
 
 // The bounds on the work that the search spends on one subcarrier.
@@ -30,6 +32,7 @@ struct Job {
     int32_t algorithm, iterations, track_phase;
     EmEp em_ep;
     Budget budget;
+    int32_t runs, checked_step;  // see _stages/quality.py
     double penalty;
     double given_noise;  // negative if unknown
     double min_noise;    // that the loop works with
@@ -55,10 +58,13 @@ struct Job {
     float* llr;               // the same
     float* channel;           // (frames, S, N, K)
     double* noise_var;        // (frames, S)
+    float* inr_db;            // (frames, S)
     float* snr_db;            // (frames, S)
     uint8_t* valid;           // (frames, S)
     float* frequency_offset;  // (frames, K), if the phase is tracked
     float* phase;             // (frames, K, Tt + Td), if the phase is tracked
+    float* user_errors;       // (frames, S, K, runs + 2)
+    float* pilot_errors;      // (frames, checked subcarriers, K, Tt + 1)
 };
 
 // For probe.h: may read or replace the `count` numbers of a value. Returns whether it replaced

@@ -15,7 +15,7 @@ public:
     // Returns false if there is no such stage. `first` is for the loop's first iteration.
     bool run(const char* stage, bool first) {
         Problem& p = d_.p;
-        Stages& stages = *d_.stages;
+        Stages& stages = d_.joint->stages;
         p.read(0);
         if (p.has_prior) read_prior(p);
         if (stages.phase) stages.phase->first(0, b_.phase);
@@ -27,7 +27,7 @@ public:
 
         const auto is = [&](const char* name) { return !__builtin_strcmp(stage, name); };
         if (is("first_noise"))
-            stages.noise.first(b_.noise);
+            stages.noise.first(true, b_.noise);
         else if (is("first_channel"))
             stages.channel.first(b_.noise, b_.channel);
         else if (is("first_site"))
@@ -48,7 +48,7 @@ public:
         else if (is("refine") && stages.phase)
             stages.phase->refine(b_.cavity, b_.soft, b_.phase);
         else if (is("whiten_samples"))
-            whiten_samples(p, b_.channel, b_.noise);
+            whiten_samples(p, false, b_.channel, b_.noise);
         else if (is("search") && d_.search)
             d_.search->run(b_.white, b_.channel, b_.noise, b_.cavity, b_.soft, b_.marginals,
                            active);

@@ -30,7 +30,8 @@ def assert_agree(found, expected, tolerance=1e-3):
     np.testing.assert_array_equal(found.valid, expected.valid)
     assert np.mean(found.bits != expected.bits) <= tolerance
     assert np.mean(found.symbols != expected.symbols) <= 3 * tolerance
-    for name in ("equalized", "llr", "channel", "noise_var", "snr_db", "frequency_offset", "phase"):
+    measures = "noise_var", "snr_db", "inr_db", "frequency_offset", "phase"
+    for name in ("equalized", "llr", "channel", *measures):
         if getattr(expected, name) is not None:
             a, b = (np.nan_to_num(getattr(each, name)) for each in (found, expected))
             # A vector on the edge of doubt may be searched by one and not by the other.

@@ -2,14 +2,15 @@
 // The reference is _algorithms/auto.py.
 #pragma once
 
-#include "../stages/loop.h"
+#include "../stages/joint.h"
 #include "../stages/search.h"
 
 namespace {
 
 // Goes on from the EM-EP loop's belief. A subcarrier drops out once its symbols stay put.
 // `search` is null if the budget has no rounds.
-void run_auto(const Problem& p, Stages& stages, Search* search, Belief& b) {
+void run_auto(Problem& p, JointEstimator& joint, Search* search, Belief& b) {
+    Stages& stages = joint.stages;
     first_marginals(p, b.channel, b.soft, b.marginals);
     Subcarriers active(p.S);
     for (int s : p.all) active.add(s);
@@ -19,6 +20,7 @@ void run_auto(const Problem& p, Stages& stages, Search* search, Belief& b) {
         search->run(b.white, b.channel, b.noise, b.cavity, b.soft, b.marginals, active);
         stages.channel.refit(active, b.soft, b.noise, b.channel);
         stages.noise.refit(active, b.channel, b.soft, false, b.noise);
+        if (joint.interference) joint.interference->refit(active, b.soft, p, b.channel);
     }
 }
 

@@ -28,6 +28,9 @@ struct Matrix {
     // The first `count` columns: all of them, or whole vectors.
     Matrix first(int count) const { return {data, rows, count, plane, stride}; }
 
+    // The columns from a whole vector on; and the first rows.
+    Matrix from_column(int c) const { return {data + c, rows, cols - c, plane, stride}; }
+    Matrix top(int count) const { return {data, count, cols, plane, stride}; }
     Matrix only_row(int r) const { return {row(r), 1, cols, plane, stride}; }
 
     // Sets each vector to function(row, first column).

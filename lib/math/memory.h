@@ -53,11 +53,17 @@ public:
     Optional(const Optional&) = delete;
     ~Optional() { delete object_; }
 
+    // Makes it now, if it is not there yet.
+    template <class... Arguments> T& made(const Arguments&... arguments) {
+        if (!object_) object_ = new T(arguments...);
+        return *object_;
+    }
+
     operator T*() const { return object_; }
     T* operator->() const { return object_; }
 
 private:
-    T* const object_;
+    T* object_;
 };
 
 }  // namespace

@@ -42,6 +42,11 @@ INLINE vf to_float(vi x) { return __builtin_convertvector(x, vf); }
 INLINE vi to_int(vf x) { return __builtin_convertvector(x, vi); }
 INLINE vf abs(vf x) { return vf(vi(x) & 0x7fffffff); }
 INLINE vf load(const float* from) { return *reinterpret_cast<const vf*>(from); }
+INLINE vf load_unaligned(const float* from) {
+    vf x;
+    __builtin_memcpy(&x, from, sizeof x);
+    return x;
+}
 INLINE void store(float* to, vf x) { *reinterpret_cast<vf*>(to) = x; }
 
 INLINE vi lane_numbers() {

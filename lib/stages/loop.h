@@ -4,10 +4,12 @@
 
 #include "channel.h"
 #include "equalize.h"
+#include "interference.h"
 #include "noise.h"
 #include "phase.h"
 #include "posterior.h"
 #include "prior.h"
+#include "sphericity.h"
 #include "whiten.h"
 
 namespace {
@@ -46,43 +48,63 @@ bool distorted(const Problem& p, Progress now, Progress last) {
     return p.N >= c.DISTORTION_ANTENNAS * p.K && scatter > chance;
 }
 
-// Iterates until the symbols are sure, nothing moves, or the job's iterations are spent.
-void iterate(int64_t frame, Problem& p, Stages& stages, Belief& b) {
-    if (stages.phase) stages.phase->first(frame, b.phase);
-    if (stages.phase && p.job.start_frequency) stages.phase->turn(b.phase, p);
-    stages.noise.first(b.noise);
+// One run of the loop, on the problem's subcarriers.
+struct Pass {
+    int iterations;
+    bool shared;  // whether to estimate what all subcarriers share: phase, weights and distortion
+    InterferenceEstimator* interference = nullptr;  // to keep whitening the samples with
+    SphericityTest* watch = nullptr;                // to give up with, beside a strong interferer
+};
+
+// Whether most of a few subcarriers are plainly coloured.
+bool plainly_coloured(const Problem& p, SphericityTest& test, const Belief& b) {
+    const int step = (p.all.count() - 1) / int(p.constants.WATCHED_CARRIERS) + 1;
+    int votes = 0;
+    for (int s = 0; s < p.all.count(); s += step)
+        votes += test.beside_users(s, b.channel, b.noise, true, p.constants.PLAIN_COLOUR) ? 1 : -1;
+    return votes > 0;
+}
+
+// Iterates until the symbols are sure, nothing moves, or the iterations are spent. Returns false
+// if it gave up.
+bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
+    PhaseTracker* const tracker = pass.shared ? static_cast<PhaseTracker*>(stages.phase) : nullptr;
+    if (tracker) tracker->first(frame, b.phase);
+    if (tracker && (p.job.start_frequency || p.turning)) tracker->turn(b.phase, p);
+    stages.noise.first(pass.shared, b.noise);
+    if (pass.interference) pass.interference->raise_to_floor(b.noise);
     stages.channel.first(b.noise, b.channel);
     first_site(p, b.noise, b.site);
+    const int held =
+        pass.interference ? min<int>(p.constants.HELD_ITERATIONS, pass.iterations - 1) : 0;
     Progress last{};
 
-    for (int i = 0; i < p.job.em_ep.iterations; ++i) {
+    for (int i = 0; i < pass.iterations; ++i) {
         stages.whiten.run(p.all, b.channel, b.noise, b.white);
         stages.equalize.run(b.white, b.channel, b.site, i ? &b.soft : nullptr, b.cavity);
-        if (stages.phase) {
-            stages.phase->acquire(b.cavity, i == 0, b.phase);
-            stages.phase->turn(b.phase, p);
+        if (tracker) {
+            tracker->acquire(b.cavity, i == 0, b.phase);
+            tracker->turn(b.phase, p);
         }
         Progress now{posterior(p, b.cavity, i == 0, b.soft, b.site), 0};
         stages.channel.refit(p.all, b.soft, b.noise, b.channel);
-        stages.noise.refit(p.all, b.channel, b.soft, true, b.noise);
+        // Weights and distortion would explain away an interferer that is not yet nulled.
+        const bool nulled =
+            !pass.interference || (i > held && now.errors.doubt < p.constants.NULLED_DOUBT);
+        const bool shared = pass.shared && nulled;
+        stages.noise.refit(p.all, b.channel, b.soft, shared, b.noise);
+        if (pass.watch && i == 1 && plainly_coloured(p, *pass.watch, b)) return false;
+        if (pass.interference && i >= held) pass.interference->refit(p.all, b.soft, p, b.channel);
 
         for (int s : p.all) now.noise += b.noise.variance[s];
-        if (!b.noise.distorted && distorted(p, now, last))
+        if (shared && !b.noise.distorted && distorted(p, now, last))
             b.noise.distorted = true;
-        else if (i && converged(p.constants, now, last))
+        else if (i > held && converged(p.constants, now, last))
             break;
         last = now;
-        if (stages.phase && i + 1 < p.job.em_ep.iterations)
-            stages.phase->refine(b.cavity, b.soft, b.phase);
+        if (tracker && i + 1 < pass.iterations) tracker->refine(b.cavity, b.soft, b.phase);
     }
-}
-
-// Leaves the belief, the noise and the phase known, on antennas of equal noise.
-void estimate_jointly(int64_t frame, Problem& p, Stages& stages, Belief& b) {
-    p.shorten(p.job.em_ep.length);
-    iterate(frame, p, stages, b);
-    p.shorten(p.job.data_len);
-    whiten_samples(p, b.channel, b.noise);
+    return true;
 }
 
 }  // namespace

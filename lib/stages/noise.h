@@ -10,14 +10,16 @@ class NoiseEstimator {
 public:
     explicit NoiseEstimator(const Problem& p) : p_(p) {}
 
-    // Above the truth, so that decisions harden as the estimate falls.
-    void first(Noise& out) {
+    // Above the truth, so that decisions harden as the estimate falls. With `shared`, the weights
+    // and the distortion start anew too.
+    void first(bool shared, Noise& out) {
         const float usual =
             c_.FIRST_NOISE * __builtin_powf(square(p_.axis.step) / 2, c_.FIRST_NOISE_EXPONENT);
         for (int s : p_.all) {
             const float hint = p_.noise_given ? p_.noise[s] : zero_forcing_noise(s);
             out.variance[s] = max(p_.noise[s], min(usual, c_.FIRST_NOISE_MARGIN * hint));
         }
+        if (!shared) return;
         for (int n = 0; n < p_.N; ++n) out.weight[n] = 1;
         out.distortion.clear();
         out.distorted = false;

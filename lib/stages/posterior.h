@@ -18,6 +18,17 @@ void complete_soft(const Problem& p, int s, const float* error, Matrix shape, fl
     soft.absorbed[s] = min(slopes / p.N, p.constants.MAX_ABSORBED);
 }
 
+// User k's posterior variance, over the squared level spacing; and the largest of those.
+float user_doubt(const Problem& p, int s, int k, const Soft& soft) {
+    return soft.spread[s].diagonal(k) / (p.Td * square(p.axis.step));
+}
+
+float worst_doubt(const Problem& p, int s, const Soft& soft) {
+    float worst = 0;
+    for (int k = 0; k < p.K; ++k) worst = max(worst, user_doubt(p, s, k, soft));
+    return worst;
+}
+
 struct RowErrors {
     float variance;  // of the posterior
     float distance;  // squared, from the cavity's mean to the posterior's

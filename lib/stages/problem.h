@@ -16,6 +16,10 @@ public:
     int count() const { return count_; }
     void clear() { count_ = 0; }
     void add(int s) { list_[count_++] = s; }
+    void assign(const Subcarriers& other) {
+        clear();
+        for (int s : other) add(s);
+    }
 
 private:
     Buffer<int> list_;
@@ -85,10 +89,19 @@ struct Problem {
     void correlate_pilots() {
         xt_adjoint_.adjoint_of(xt);
         multiply(pilot_gram, xt, xt_adjoint_);
-        for (int s : all) {
-            yt_adjoint_.adjoint_of(yt[s]);
-            multiply(pilot_cross[s], xt, yt_adjoint_);
-        }
+        for (int s : all) correlate_pilots(s);
+    }
+
+    // The two parts of `summarise` that depend on one subcarrier's samples.
+    void correlate_pilots(int s) {
+        yt_adjoint_.adjoint_of(yt[s]);
+        multiply(pilot_cross[s], xt, yt_adjoint_);
+    }
+
+    float measure_power(int s) {
+        float total = 0;
+        for (int n = 0; n < N; ++n) total += energy[s][n] = yt[s].energy(n) + yd[s].energy(n);
+        return total / (float(N) * (Tt + Td));
     }
 
     // Shows the stages the first `length` data symbols: all, or a multiple of 16.
@@ -125,12 +138,6 @@ struct Problem {
 
 private:
     Matrices yt_adjoint_{Tt, N}, xt_adjoint_{Tt, K};
-
-    float measure_power(int s) {
-        float total = 0;
-        for (int n = 0; n < N; ++n) total += energy[s][n] = yt[s].energy(n) + yd[s].energy(n);
-        return total / (float(N) * (Tt + Td));
-    }
 
     // To unit power. Returns false for zeros, NaN or Inf.
     bool normalise(int s) {

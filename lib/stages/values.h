@@ -19,6 +19,9 @@ struct ChannelMatrix {
 // The subcarriers that need room for the values of the EM-EP loop.
 int in_loop(const Problem& p) { return p.job.em_ep.iterations ? p.S : 0; }
 
+// And the data symbols.
+int loop_length(const Problem& p) { return p.job.em_ep.nulling ? p.Td : p.job.em_ep.length; }
+
 struct Channel {
     const Problem& p;
     Matrices h{p.N, p.K, p.S}, adjoint{p.K, p.N, p.S};
@@ -52,7 +55,7 @@ struct Whitened {
 
 struct Site {
     const Problem& p;
-    Matrices mean{p.K, p.job.em_ep.length, in_loop(p)};
+    Matrices mean{p.K, loop_length(p), in_loop(p)};
     Table variance{in_loop(p), p.K};
 };
 
@@ -66,7 +69,7 @@ struct Cavity {
 
 struct Soft {
     const Problem& p;
-    Matrices mean{p.K, p.job.em_ep.length, in_loop(p)}, spread{p.K, p.K, in_loop(p)};
+    Matrices mean{p.K, loop_length(p), in_loop(p)}, spread{p.K, p.K, in_loop(p)};
     Buffer<float> absorbed{in_loop(p)};
 };
 

@@ -37,13 +37,13 @@ private:
 };
 
 // Scales the antennas to equal noise and the frame to unit power again. Noise that was given takes
-// the estimate's place.
-void whiten_samples(Problem& p, Channel& channel, Noise& noise) {
+// the estimate's place. Nulling leaves the power a little off.
+void whiten_samples(Problem& p, bool nulled, Channel& channel, Noise& noise) {
     if (p.noise_given)
         for (int s : p.all) noise.variance[s] = p.noise[s];
     bool equal = true;
     for (int n = 0; n < p.N; ++n) equal &= noise.weight[n] == 1;
-    if (equal) return;
+    if (equal && !nulled) return;
     for (int s : p.all) {
         float power = 0;
         for (int n = 0; n < p.N; ++n) power += p.energy[s][n] * noise.weight[n];
@@ -55,6 +55,7 @@ void whiten_samples(Problem& p, Channel& channel, Noise& noise) {
         channel[s].update();
         for (int n = 0; n < p.N; ++n) channel.residual[s][n] *= noise.weight[n] / power;
         noise.variance[s] /= power;
+        if (p.noise_given) p.noise[s] /= power;
     }
     for (int n = 0; n < p.N; ++n) noise.weight[n] = 1;
     p.correlate_pilots();

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 
-Warn = Callable[[str, str], None]  # takes a kind of trouble and a message
+Warn = Callable[[str, "str | Callable[[], str]"], None]  # a kind of trouble, and its message
 
 
 class SparseWarnings:
@@ -14,8 +14,10 @@ class SparseWarnings:
         self._log = log or logging.getLogger("jedadmm").warning
         self._counts: Counter[str] = Counter()
 
-    def __call__(self, kind: str, message: str) -> None:
+    def __call__(self, kind: str, message: str | Callable[[], str]) -> None:
+        """A message that takes work may be given as a function, called only if it is logged."""
         self._counts[kind] += 1
         count = self._counts[kind]
         if str(count).rstrip("0") == "1":
-            self._log(message if count == 1 else f"{message} ({count} times so far)")
+            text = message() if callable(message) else message
+            self._log(text if count == 1 else f"{text} ({count} times so far)")

@@ -12,7 +12,7 @@ from links import link
 from jedadmm import ChannelModel, FrameFormat, Receiver, _kernel, simulate_frames
 from jedadmm._kernel.job import Template
 from jedadmm._receiver import native
-from jedadmm._receiver.detection import allocate
+from jedadmm._receiver.detection import allocate, allocate_quality
 from jedadmm._stages import constants
 
 both_backends = pytest.mark.parametrize("backend", ["native", "numpy"])
@@ -87,6 +87,7 @@ def parts(monkeypatch):
     monkeypatch.setattr(native, "Template", lambda *arguments: arguments)
     numbers, fixed, count = Receiver(fmt, "jed-u-admm", track_phase=True)._plan(3).template
     known = {"times": np.arange(26.0), "start_frequency": np.zeros((2, 2))}
+    known["user_errors"], known["pilot_errors"] = allocate_quality(fmt, 2)
     return numbers, fixed, count, sent.y[:, None], {**known, **vars(allocate(fmt, (2,), 3, True))}
 
 

@@ -8,7 +8,7 @@ from links import decoder_llrs, impaired
 
 from jedadmm import ChannelModel, FrameFormat, Receiver, _kernel, simulate_frames
 from jedadmm._receiver import native, reference, side_information
-from jedadmm._receiver.detection import allocate
+from jedadmm._receiver.detection import allocate, allocate_quality
 from jedadmm._stages.channel import first_channel, refit_channel
 from jedadmm._stages.demap import demap
 from jedadmm._stages.equalize import equalize
@@ -65,7 +65,7 @@ def walk(case):
     receiver = Receiver(fmt, noise_var=noise_var, track_phase="phase" in has, effort=3)
     *_, settings, template = receiver._plan(antennas)
     out = allocate(fmt, sent.y.shape[:-2], antennas, settings.track_phase)
-    job = native.job(template, y, side, out)
+    job = native.job(template, y, side, out, allocate_quality(fmt, 1))
 
     own = (None if part is None else part[0] for part in side[1:])
     side = type(side)(side.times, *own)

@@ -10,8 +10,12 @@ from gnuradio.jedadmm._block import Ports, frames_per_buffer
 from gnuradio.jedadmm._frame_block import FrameBlock
 from gnuradio.jedadmm._framer import FrameInfo
 from gnuradio.jedadmm._pdus.outbox import Outbox, ReceiverCounts
-from gnuradio.jedadmm._tags import has_subscribers, pmt_dict, publish_channel
+from gnuradio.jedadmm._tags import FRAME, USER_OFFSETS, has_subscribers, pmt_dict, publish_channel
 from jedadmm import Detection, Receiver, _checks
+from jedadmm._radio.on_air import detect_on_air
+from jedadmm._radio.waveform import Waveform
+from jedadmm._receiver.causes import warn_of_unreliable
+from jedadmm._receiver.summary import frame_inr_db, mean_of_valid
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 
 _OUTPUTS = {"symbols": np.complex64, "equalized": np.complex64, "bits": np.uint8, "llr": np.float32}
@@ -20,6 +24,7 @@ _CHANNEL = pmt.intern("channel")
 _SNR_DB, _VALID, _NOISE_VAR, _FREQUENCY_OFFSET = map(
     pmt.intern, ("snr_db", "valid", "noise_var", "frequency_offset")
 )
+_INR_DB, _RELIABLE, _USER_SNR_DB = map(pmt.intern, ("inr_db", "reliable", "user_snr_db"))
 
 
 class detector(ReceiverCounts, FrameBlock):
@@ -27,8 +32,10 @@ class detector(ReceiverCounts, FrameBlock):
 
     With `subcarriers`, frames and data run one OFDM symbol after another, subcarrier 0 first.
     The first item of each output frame carries a `frame_start` tag: a dictionary of `frame`,
-    `snr_db`, `valid` and, while the phase is tracked, `frequency_offset`. The message port
-    `channel` sends each frame's H as a PDU, with the same entries, `noise_var` and `shape`.
+    `snr_db`, `inr_db`, `valid`, each user's `reliable` and `user_snr_db` and, while the phase is
+    tracked, `frequency_offset`. The log names a user that is not reliable, and the likely cause.
+    The message port `channel` sends each frame's H as a PDU, with the same entries, `noise_var`
+    and `shape`.
 
     The setters may be called while the flowgraph runs. They act between frames, and a value that
     they refuse changes nothing.
@@ -82,6 +89,7 @@ class detector(ReceiverCounts, FrameBlock):
         self.fmt, self.receiver = fmt, receiver
         self._output, self._width, self._carriers = output, width, carriers
         self._options = receiver_options
+        self._waveform: Waveform | None = None  # that a radio receiver's frames came by
         self._setting = threading.Lock()
         self.message_port_register_out(_CHANNEL)
         self._outbox = Outbox(self, fmt) if pdus else None
@@ -142,10 +150,10 @@ class detector(ReceiverCounts, FrameBlock):
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
         fmt, (antennas, count, _) = self.fmt, frames.shape
         y = frames.reshape(antennas, count, fmt.frame_len, self._carriers).transpose(1, 3, 0, 2)
-        found = self.receiver.detect(y if fmt.subcarriers else y[:, 0])
+        found = self._detect(y if fmt.subcarriers else y[:, 0], marks)
         marks = _annotate(marks, found)
         if has_subscribers(self, _CHANNEL):
-            noise_var = _mean_of_valid(found.noise_var, found.valid)
+            noise_var = np.nan_to_num(mean_of_valid(found.noise_var, found.valid))
             for mark, noise, channel in zip(marks, noise_var.tolist(), found.channel, strict=True):
                 meta = pmt.dict_add(mark, _NOISE_VAR, pmt.from_double(noise))
                 publish_channel(self, _CHANNEL, meta, channel)
@@ -154,6 +162,16 @@ class detector(ReceiverCounts, FrameBlock):
             return frames[:0], marks
         shape = count, self._carriers, fmt.users, fmt.data_len, self._width
         return getattr(found, self._output).reshape(shape).transpose(2, 0, 3, 1, 4), marks
+
+    def _detect(self, y: np.ndarray, marks: list[Any]) -> Detection:
+        if self._waveform:
+            found = detect_on_air(self.receiver, y, self._waveform, [*map(_user_offsets, marks)])
+        else:
+            found = self.receiver.detect(y)
+        if not found.reliable.all():
+            numbers = [pmt.dict_ref(mark, FRAME, pmt.PMT_NIL) for mark in marks]
+            warn_of_unreliable(self._warn, self.fmt, found, numbers)
+        return found
 
     def _output_position(self, position: int) -> int:
         return max(position - self._carriers * self.fmt.pilot_len, 0) * self._width
@@ -166,21 +184,32 @@ def _receiver(fmt: FrameFormat, antennas: int, options: dict[str, Any]) -> Recei
     return receiver
 
 
-def _mean_of_valid(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """For each frame, the mean over its valid subcarriers; zero where it has none."""
-    values, valid = values.reshape(len(values), -1), valid.reshape(len(valid), -1)
-    return np.where(valid, values, 0).sum(1) / np.maximum(valid.sum(1), 1)
+def _user_offsets(mark: Any) -> list[float]:
+    offsets = pmt.dict_ref(mark, USER_OFFSETS, pmt.PMT_NIL)
+    return pmt.f64vector_elements(offsets) if pmt.is_f64vector(offsets) else []
+
+
+def _flags(values: np.ndarray) -> Any:
+    flags = pmt.make_vector(len(values), pmt.PMT_T)
+    for index in np.flatnonzero(~values).tolist():
+        pmt.vector_set(flags, index, pmt.PMT_F)
+    return flags
 
 
 def _annotate(marks: list[Any], found: Detection) -> list[Any]:
     valid = found.valid.reshape(len(marks), -1)
-    snr_db = np.where(valid.any(1), _mean_of_valid(found.snr_db, valid), np.nan)
+    snr_db = mean_of_valid(found.snr_db, valid)
+    inr_db, user_snr_db = frame_inr_db(found).tolist(), found.user_snr_db.tolist()
     annotated = []
     for index, (mark, snr, good) in enumerate(
         zip(marks, snr_db.tolist(), valid.all(1).tolist(), strict=True)
     ):
         mark = pmt.dict_add(mark, _SNR_DB, pmt.from_double(snr))
         mark = pmt.dict_add(mark, _VALID, pmt.PMT_T if good else pmt.PMT_F)
+        mark = pmt.dict_add(mark, _INR_DB, pmt.from_double(inr_db[index]))
+        mark = pmt.dict_add(mark, _RELIABLE, _flags(found.reliable[index]))
+        by_user = user_snr_db[index]
+        mark = pmt.dict_add(mark, _USER_SNR_DB, pmt.init_f32vector(len(by_user), by_user))
         if found.frequency_offset is not None:
             offsets = found.frequency_offset[index].tolist()
             mark = pmt.dict_add(mark, _FREQUENCY_OFFSET, pmt.init_f32vector(len(offsets), offsets))

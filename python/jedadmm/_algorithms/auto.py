@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jedadmm._stages._subcarriers import merged, merged_belief, put, some, some_belief, take
 from jedadmm._stages.channel import refit_channel
+from jedadmm._stages.interference import refit_interference
 from jedadmm._stages.noise import refit_noise
 from jedadmm._stages.problem import Estimate, Problem, Settings
 from jedadmm._stages.search import first_marginals, search
-from jedadmm._stages.values import Belief, Channel, Soft
 from jedadmm._stages.whiten import whiten
 
 
@@ -27,22 +28,15 @@ def auto(p: Problem, settings: Settings) -> Estimate:
             break
         channel = refit_channel(p, soft, b.noise)
         noise = refit_noise(p, channel, soft, b.noise, shared=False)
-        b = _on_subcarriers(active, b._replace(channel=channel, noise=noise, soft=soft), b)
+        new = b._replace(channel=channel, noise=noise, soft=soft)
+        b = merged_belief(b, active, some_belief(new, active))
+        if p.interference is not None:
+            part, channel = refit_interference(
+                some(p, active), take(b.channel, active), take(b.soft, active)
+            )
+            p, b = merged(p, active, part), b._replace(channel=put(b.channel, active, channel))
 
     # Real symbols keep the Q of their cavities, which shows the noise.
     rest = b.cavity.mean - p.join(p.split(b.cavity.mean))
     equalized = p.join(marginals.equalized) + rest
-    return Estimate(equalized, b.channel.h, b.noise.variance, marginals.costs)
-
-
-def _on_subcarriers(active: np.ndarray, new: Belief, old: Belief) -> Belief:
-    """`new` on the active subcarriers, and `old` on the others."""
-
-    def choose(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.where(active[:, None, None], a, b)
-
-    return old._replace(
-        channel=Channel(*map(choose, new.channel, old.channel)),
-        noise=old.noise._replace(variance=choose(new.noise.variance, old.noise.variance)),
-        soft=Soft(*map(choose, new.soft, old.soft)),
-    )
+    return Estimate(equalized, b.channel.h, b.noise.variance, marginals.costs, p)

@@ -69,7 +69,9 @@ def _decode(arguments: argparse.Namespace, recording: Recording) -> str:
     invalid = totals.frames - totals.valid - totals.lost
     return (
         f"{totals.frames:,} frames of {users} users on {recording.antennas} antennas "
-        f"({totals.lost:,} lost, {invalid:,} invalid), SNR {totals.snr_db / totals.valid:.1f} dB, "
+        f"({totals.lost:,} lost, {invalid:,} invalid, "
+        f"{totals.unreliable:,} with an unreliable user), "
+        f"SNR {totals.snr_db / totals.valid:.1f} dB, "
         f"expected BER {totals.expected_ber / totals.valid:.1e}; "
         f"{totals.packets and totals.packets + '; '}written to {folder}"
     )

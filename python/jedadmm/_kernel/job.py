@@ -10,7 +10,7 @@ from jedadmm import _checks
 
 JED_U_ADMM, AUTO = 3, 4  # as in lib/job.h
 _NETWORK_HEAD, _LAYER_SIZE = 3, 11  # as in lib/algorithms/jed_u_admm.h
-_MAX_PATHS = 256
+_MAX_PATHS, _MAX_RUNS = 256, 64
 _GEOMETRIES = {1: (2, 1), **{2 * n: (1 << n, 1 << n) for n in range(1, 7)}}  # levels of I and Q
 
 
@@ -25,14 +25,15 @@ class Job(Structure):
         *_fields(c_int64, "frames"),
         *_fields(c_int32, "subcarriers antennas users pilot_len data_len"),
         *_fields(c_int32, "level_count bits_per_symbol algorithm iterations track_phase"),
-        *_fields(c_int32, "em_ep_iterations em_ep_length rounds paths searched propagated"),
+        *_fields(c_int32, "em_ep_iterations em_ep_length em_ep_nulling em_ep_lends_noise"),
+        *_fields(c_int32, "rounds paths searched propagated runs checked_step"),
         *_fields(c_double, "penalty given_noise min_noise scale_real scale_imag"),
         *_fields(c_void_p, "y"),
         *_fields(c_int64, "frame_stride subcarrier_stride antenna_stride"),
         *_fields(c_void_p, "pilots levels labels points parameters constants"),
         *_fields(c_void_p, "times start_frequency prior"),
-        *_fields(c_void_p, "symbols equalized bits llr channel noise_var snr_db valid"),
-        *_fields(c_void_p, "frequency_offset phase"),
+        *_fields(c_void_p, "symbols equalized bits llr channel noise_var inr_db snr_db valid"),
+        *_fields(c_void_p, "frequency_offset phase user_errors pilot_errors"),
     )
 
 
@@ -112,6 +113,7 @@ def _misfit(name: str, array: Any, dtype: type, shape: tuple[int, ...]) -> Value
 def _check_numbers(n: dict[str, Any]) -> None:
     looping = n["algorithm"] == AUTO or n["track_phase"]  # on the whole frame
     length = n["data_len"]
+    may_null = n["em_ep_iterations"] and n["users"] < n["antennas"] <= _checks.MAX_USERS
     for name, low, high in (
         ("subcarriers", 1, _checks.MAX_SUBCARRIERS),
         ("antennas", 1, _checks.MAX_ANTENNAS),
@@ -122,7 +124,10 @@ def _check_numbers(n: dict[str, Any]) -> None:
         ("iterations", 1, _checks.MAX_ITERATIONS),
         ("em_ep_iterations", 1 if looping else 0, _checks.MAX_ITERATIONS),
         ("em_ep_length", length if looping else min(n["em_ep_iterations"], 1), length),
+        ("em_ep_nulling", 0, _checks.MAX_ITERATIONS if may_null else 0),
         ("rounds", 0, _checks.MAX_ITERATIONS if n["algorithm"] == AUTO else 0),
+        ("runs", 1, min(length, _MAX_RUNS)),
+        ("checked_step", 1, n["subcarriers"]),
         ("paths", 0, _MAX_PATHS),
     ):
         if not low <= n[name] <= high:
@@ -155,6 +160,7 @@ def _frame_layout(job: Job) -> dict[str, tuple[type, tuple[int, ...], int, bool]
     """
     users, carriers, length = job.users, job.subcarriers, job.pilot_len + job.data_len
     symbols, bits = (users, job.data_len), (users, job.data_len * job.bits_per_symbol)
+    checked = -(-carriers // job.checked_step)
     return {
         "times": (np.float64, (length,), 0, False),
         "start_frequency": (np.float64, (users,), 1, False),
@@ -165,8 +171,11 @@ def _frame_layout(job: Job) -> dict[str, tuple[type, tuple[int, ...], int, bool]
         "llr": (np.float32, bits, carriers, True),
         "channel": (np.complex64, (job.antennas, users), carriers, True),
         "noise_var": (np.float64, (), carriers, True),
+        "inr_db": (np.float32, (), carriers, True),
         "snr_db": (np.float32, (), carriers, True),
         "valid": (np.bool_, (), carriers, True),
+        "user_errors": (np.float32, (users, job.runs + 2), carriers, True),
+        "pilot_errors": (np.float32, (users, job.pilot_len + 1), checked, True),
         "frequency_offset": (np.float32, (users,), 1, bool(job.track_phase)),
         "phase": (np.float32, (users, length), 1, bool(job.track_phase)),
     }

@@ -1,11 +1,15 @@
 """What a receiver returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jedadmm._receiver import recycling
 from jedadmm._signal.frame import FrameFormat
+from jedadmm._stages.quality import Quality, checked_step, run_count
+
+_LATER: Any = None  # the default of fields that a receiver always fills, but that came later
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,11 @@ class Detection:
         payload: uint8 (..., K, payload_len), without the S axis: each user's bytes, or zeros where
             `crc_ok` is False. None without a code.
         crc_ok: bool (..., K), without the S axis: the user's packet passed. None without a code.
+        inr_db: float32 (...), interference over noise at the antennas; −30 where none is found, and
+            NaN where not valid.
+        reliable: bool (..., K), without the S axis: false where the bits are not to be trusted.
+        user_snr_db: float32 (..., K), without the S axis: each user's symbol energy over the error
+            of its equalized symbols; NaN where the frame is not valid.
     """
 
     symbols: np.ndarray
@@ -43,6 +52,9 @@ class Detection:
     phase: np.ndarray | None = None
     payload: np.ndarray | None = None
     crc_ok: np.ndarray | None = None
+    inr_db: np.ndarray = _LATER
+    reliable: np.ndarray = _LATER
+    user_snr_db: np.ndarray = _LATER
 
 
 def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool) -> Detection:
@@ -58,15 +70,29 @@ def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool
         channel=np.empty((*lead, antennas, fmt.users), np.complex64),
         noise_var=np.empty(lead, np.float64),
         snr_db=np.empty(lead, np.float32),
+        inr_db=np.empty(lead, np.float32),
+        reliable=np.empty(users, np.bool_),
+        user_snr_db=np.empty(users, np.float32),
         valid=np.empty(lead, np.bool_),
         frequency_offset=np.zeros(users, np.float32) if phase else None,
         phase=np.zeros((*users, fmt.frame_len), np.float32) if phase else None,
     )
 
 
+def allocate_quality(fmt: FrameFormat, frames: int) -> Quality:
+    """Zeros, for a backend to fill."""
+    carriers = fmt.subcarriers or 1
+    runs, checked = run_count(carriers, fmt.data_len), -(-carriers // checked_step(carriers))
+    return Quality(
+        np.zeros((frames, carriers, fmt.users, runs + 2), np.float32),
+        np.zeros((frames, checked, fmt.users, fmt.pilot_len + 1), np.float32),
+    )
+
+
 def flattened(out: Detection) -> Detection:
     """Views of a result, with one leading axis in the place of its own."""
-    kept = {"noise_var": 0, "snr_db": 0, "valid": 0, "frequency_offset": 1}
+    kept = dict.fromkeys(("noise_var", "snr_db", "inr_db", "valid"), 0)
+    kept |= dict.fromkeys(("frequency_offset", "reliable", "user_snr_db"), 1)
     views = {
         name: array.reshape(-1, *array.shape[array.ndim - kept.get(name, 2) :])
         for name, array in vars(out).items()

@@ -8,6 +8,7 @@ from jedadmm._receiver.detection import Detection
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages import constants
 from jedadmm._stages.problem import Settings, SideInformation, min_noise
+from jedadmm._stages.quality import Quality, checked_step, run_count
 
 
 def template(fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings) -> Template:
@@ -25,9 +26,10 @@ def template(fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings
         "algorithm": kernel_id,
         "iterations": settings.iterations,
         "track_phase": settings.track_phase,
-        "em_ep_iterations": settings.em_ep.iterations,
-        "em_ep_length": settings.em_ep.length,
+        **{f"em_ep_{name}": value for name, value in settings.em_ep._asdict().items()},
         **settings.budget._asdict(),
+        "runs": run_count(fmt.subcarriers or 1, fmt.data_len),
+        "checked_step": checked_step(fmt.subcarriers or 1),
         "penalty": settings.penalty,
         "given_noise": -1 if settings.noise_var is None else settings.noise_var,
         "min_noise": min_noise(antennas, fmt.users),
@@ -45,9 +47,12 @@ def template(fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings
     return Template(numbers, arrays, len(names))
 
 
-def job(shared: Template, y: np.ndarray, side: SideInformation, out: Detection) -> Job:
-    """The job that fills `out` from y, complex64 (frames, S, N, T)."""
+def job(
+    shared: Template, y: np.ndarray, side: SideInformation, out: Detection, quality: Quality
+) -> Job:
+    """The job that fills `out` and `quality` from y, complex64 (frames, S, N, T)."""
     if y.strides[-1] != y.itemsize or not y.flags.aligned:
         y = y.copy()
     known = {"times": side.times, "start_frequency": side.frequency, "prior": side.prior}
-    return shared.job(y, {**known, **vars(out)})
+    measures = {"user_errors": quality.errors, "pilot_errors": quality.pilots}
+    return shared.job(y, {**known, **measures, **vars(out)})

@@ -2,6 +2,7 @@
 
 import math
 
+from jedadmm import _checks
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages.problem import Budget, EmEp
 
@@ -15,24 +16,45 @@ EFFORTS = (
     (24, 4, 256, 1, 1),
 )
 _MOST_TREE_USERS = 48  # with more, the true path is all but always lost
+_MOST_NULLING_ANTENNAS, _MOST_NULLING_ENTRIES = 256, 1 << 23
+_NULLING_FACTOR = 3  # on the iterations, since the interference model settles slowly
+_LOOKING_ITERATIONS = 3
 
 
-def plan_auto(fmt: FrameFormat, effort: int, iterations: int | None) -> tuple[EmEp, Budget]:
+def plan_auto(
+    fmt: FrameFormat, antennas: int, effort: int, iterations: int | None
+) -> tuple[EmEp, Budget]:
     """`auto`'s EM-EP loop and its search."""
     default, rounds, paths, *shares = EFFORTS[effort]
     searched, propagated = (max(8, math.ceil(share * fmt.data_len)) for share in shares)
     paths = paths if fmt.users <= _MOST_TREE_USERS else 0
-    return EmEp(iterations or default, fmt.data_len), Budget(rounds, paths, searched, propagated)
+    iterations = iterations or default
+    em_ep = EmEp(iterations, fmt.data_len, _nulling(fmt, antennas, iterations))
+    return em_ep, Budget(rounds, paths, searched, propagated)
 
 
-def plan_em_ep(fmt: FrameFormat, need_noise: bool, need_phase: bool) -> EmEp:
-    """What the other algorithms must learn first. The start of a frame is enough for the noise."""
+def plan_em_ep(
+    fmt: FrameFormat, antennas: int, noise_given: bool, track_phase: bool, tracks_noise: bool
+) -> EmEp:
+    """What the other algorithms must learn first. The start of a frame is enough for the noise.
+
+    One that `tracks_noise` by itself needs the loop only to look for interferers.
+    """
     bits = max(fmt.bits_per_symbol, 2)
-    if need_phase:
-        return EmEp(1 + bits, fmt.data_len)
-    if not need_noise:
+    nulling = 0 if noise_given else _nulling(fmt, antennas, EFFORTS[2][0])
+    if track_phase:
+        return EmEp(1 + bits, fmt.data_len, nulling)
+    if noise_given or (tracks_noise and not nulling):
         return EmEp()
-    start = math.ceil(max(64, 1.5 * fmt.users) / 16) * 16
+    start = min(math.ceil(max(64, 1.5 * fmt.users) / 16) * 16, fmt.data_len)
+    if tracks_noise:
+        return EmEp(_LOOKING_ITERATIONS, start, nulling, lends_noise=False)
     # Many users settle sooner, and denser constellations later.
-    iterations = (6 if fmt.users <= 24 else 3) * bits
-    return EmEp(iterations, min(start, fmt.data_len))
+    return EmEp((6 if fmt.users <= 24 else 3) * bits, start, nulling)
+
+
+def _nulling(fmt: FrameFormat, antennas: int, iterations: int) -> int:
+    """Nulling needs a spare antenna, and room for N × N matrices on every subcarrier."""
+    entries = (fmt.subcarriers or 1) * antennas**2
+    possible = fmt.users < antennas <= _MOST_NULLING_ANTENNAS and entries <= _MOST_NULLING_ENTRIES
+    return min(_NULLING_FACTOR * iterations, _checks.MAX_ITERATIONS) if possible else 0

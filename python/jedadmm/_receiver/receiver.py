@@ -16,8 +16,9 @@ from jedadmm._models.model import load_model
 from jedadmm._models.runner import TorchRunner
 from jedadmm._receiver import native, on_torch, reference, side_information
 from jedadmm._receiver.decoding import FrameDecoder
-from jedadmm._receiver.detection import Detection, allocate, flattened
+from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened
 from jedadmm._receiver.plan import EFFORTS, plan_auto, plan_em_ep
+from jedadmm._receiver.reliability import judge
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 from jedadmm._stages.problem import Budget, Settings
 
@@ -182,14 +183,16 @@ class Receiver:
             with np.errstate(over="ignore"):  # too large becomes Inf, and so an invalid frame
                 frames = frames.astype(np.complex64)
         frames = frames.reshape(-1, fmt.subcarriers or 1, antennas, fmt.frame_len)
+        quality = allocate_quality(fmt, len(frames))
         if template and self.instruction_set:
-            job = native.job(template, frames, side, out)
+            job = native.job(template, frames, side, out, quality)
             _kernel.detect(job, self.instruction_set, self._threads)
         else:
             algorithm = self._algorithm.reference
             if self.backend == "torch":
                 algorithm = functools.partial(on_torch.estimate, self._torch)
-            reference.detect(fmt, algorithm, settings, frames, side, flattened(out))
+            reference.detect(fmt, algorithm, settings, frames, side, flattened(out), quality)
+        judge(fmt, quality, side.times, out)
         return decoder.decoded(out, prior) if decoder else out
 
     def _plan(self, antennas: int) -> _Plan:
@@ -211,10 +214,11 @@ class Receiver:
         fmt, settings = self.fmt, self._settings
         parameters = settings.parameters
         if self._name == "auto":
-            em_ep, budget = plan_auto(fmt, self._effort, self._iterations)
+            em_ep, budget = plan_auto(fmt, antennas, self._effort, self._iterations)
         else:
-            need_noise = settings.noise_var is None and self._name != _NETWORK  # it tracks its own
-            em_ep, budget = plan_em_ep(fmt, need_noise, settings.track_phase), Budget()
+            noise_given, network = settings.noise_var is not None, self._name == _NETWORK
+            em_ep = plan_em_ep(fmt, antennas, noise_given, settings.track_phase, network)
+            budget = Budget()
         if self._name == _NETWORK and self._model is None:
             parameters = bundled(antennas, fmt.users, fmt.bits_per_symbol, settings.iterations)
         return settings._replace(em_ep=em_ep, budget=budget, parameters=parameters)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from jedadmm._receiver.detection import Detection
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages import constants as const
 from jedadmm._stages.demap import demap, measured_costs
+from jedadmm._stages.interference import interference_power, original_channel, users_power
+from jedadmm._stages.joint import estimate_jointly
 from jedadmm._stages.linear import mean_power
-from jedadmm._stages.loop import estimate_jointly
 from jedadmm._stages.phase import radians
 from jedadmm._stages.prior import level_costs
 from jedadmm._stages.problem import Estimate, Problem, Settings, SideInformation
+from jedadmm._stages.quality import Quality, checked_step, pilot_errors, user_errors
 
 Reference = Callable[[Problem, Settings], Estimate]
 
@@ -25,11 +28,13 @@ def detect(
     y: np.ndarray,
     side: SideInformation,
     out: Detection,
+    quality: Quality,
 ) -> None:
-    """Fill `out`, whose leading axes are flattened to one, from y (frames, S, N, T)."""
+    """Fill `quality`, and `out` with one leading axis, from y (frames, S, N, T)."""
     for array in (out.symbols, out.equalized, out.bits, out.llr, out.channel, out.noise_var):
         array.fill(0)
     out.snr_db.fill(np.nan)
+    out.inr_db.fill(np.nan)
     out.valid.fill(False)
 
     # Without the loop to share, frames are as independent as subcarriers, and are batched as such.
@@ -49,7 +54,11 @@ def detect(
         if settings.em_ep.iterations:
             p = estimate_jointly(p, settings)
         estimate = algorithm(p, settings)
-        _write(fmt, settings, p, estimate, prior, mean_power(samples), out, frame, start + usable)
+        if estimate.problem:
+            p = replace(estimate.problem, noise=p.noise)
+        slots = start + usable
+        _write(fmt, settings, p, estimate, prior, mean_power(samples), out, frame, slots)
+        _measure(p, estimate, out, slots, quality)
 
 
 def pose(fmt: FrameFormat, settings: Settings, y: np.ndarray, side: SideInformation) -> Problem:
@@ -91,6 +100,8 @@ def _write(
     noise = p.noise if estimate.noise is None else estimate.noise
     costs = measured_costs(p, estimate, noise) if estimate.costs is None else estimate.costs
     channel = estimate.channel * p.gain / constellation.scale
+    if p.interference is not None:
+        channel = original_channel(p, estimate.channel) * p.originals.gain / constellation.scale
     phase = p.belief and p.belief.phase
     if phase and out.phase is not None and out.frequency_offset is not None:
         angle = radians(p, phase)
@@ -101,17 +112,37 @@ def _write(
     if settings.noise_var is not None:
         noise = np.full_like(noise, settings.noise_var)
 
+    signal, interference = received[:, 0, 0] - noise, np.zeros_like(noise)
+    if p.interference is not None:
+        signal, interference = users_power(p, noise), interference_power(p)
+
     finite = np.isfinite(costs).all((0, 2, 3, 4)) & np.isfinite(channel).all((1, 2))
     finite &= np.isfinite(noise)
     if not finite.any():
         return
-    slots, received, noise = slots[finite], received[finite, 0, 0], noise[finite]
+    slots, signal, interference, noise = (a[finite] for a in (slots, signal, interference, noise))
     llr = demap(constellation, costs[:, finite], None if prior is None else prior[finite])
     out.llr[slots] = llr
     out.bits[slots] = out.llr[slots] > 0
     out.symbols[slots] = constellation.modulate(out.bits[slots])
     out.equalized[slots] = estimate.equalized[finite] * np.conj(p.rotation) * constellation.scale
     out.channel[slots], out.noise_var[slots] = channel[finite], noise
-    ratio = received / np.maximum(noise, const.NOISE_FLOOR * received)
-    out.snr_db[slots] = 10 * np.log10(np.maximum(ratio - 1, 1e-3))
+    noise = np.maximum(noise, const.NOISE_FLOOR * (signal + noise))
+    for array, power in (out.snr_db, signal), (out.inr_db, interference):
+        array[slots] = 10 * np.log10(np.maximum(power / noise, const.MIN_RATIO))
     out.valid[slots] = True
+
+
+def _measure(
+    p: Problem, estimate: Estimate, out: Detection, slots: np.ndarray, quality: Quality
+) -> None:
+    noise, valid = p.noise if estimate.noise is None else estimate.noise, out.valid[slots]
+    carriers, runs = quality.errors.shape[1], quality.errors.shape[-1] - 2
+    (frame, carrier), step = np.divmod(slots, carriers), checked_step(carriers)
+    errors = user_errors(p, estimate, noise, out.llr[slots], runs)
+    quality.errors[frame[valid], carrier[valid]] = errors[valid]
+    checked = valid & (carrier % step == 0)
+    if checked.any():
+        quality.pilots[frame[checked], carrier[checked] // step] = pilot_errors(p, estimate, noise)[
+            checked
+        ]

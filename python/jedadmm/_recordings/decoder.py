@@ -11,12 +11,16 @@ import numpy as np
 
 from jedadmm import Detection, Receiver
 from jedadmm._radio.link import from_streams, to_streams
+from jedadmm._radio.on_air import detect_on_air
 from jedadmm._radio.synchronizer import FoundFrame
+from jedadmm._receiver.causes import warn_of_unreliable
+from jedadmm._receiver.summary import frame_inr_db
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.diagnosis import check_complex, why_no_frame
 from jedadmm._recordings.frames import FrameFinder
 from jedadmm._recordings.packets import KINDS, PacketWriter
 from jedadmm._recordings.recording import Recording
+from jedadmm._warnings import SparseWarnings
 
 REPORT_VERSION = 1
 _log = logging.getLogger("jedadmm")
@@ -30,6 +34,7 @@ class Totals:
     frames: int = 0
     lost: int = 0
     valid: int = 0
+    unreliable: int = 0  # for one user or more
     snr_db: float = 0.0
     expected_ber: float = 0.0
     packets: str = ""
@@ -56,7 +61,8 @@ def decode(
             yield piece
             progress(len(piece))
 
-    fmt, totals, finder = signal.fmt, Totals(), FrameFinder(recording, signal)
+    warn = SparseWarnings()
+    fmt, totals, finder = signal.fmt, Totals(), FrameFinder(recording, signal, warn)
     header = {
         "jedadmm_report": REPORT_VERSION,
         **signal.describe(),
@@ -68,7 +74,12 @@ def decode(
     packets = PacketWriter(*(outputs[kind] for kind in KINDS)) if fmt.code_rate else None
     outputs = {name: files for name, files in outputs.items() if name not in KINDS}
     for frames, found in finder(pieces()):
-        detection = receiver.detect(from_streams(fmt, frames))
+        y, offsets = from_streams(fmt, frames), [frame.user_offsets for frame in found]
+        waveform = signal.waveform
+        detection = (
+            detect_on_air(receiver, y, waveform, offsets) if waveform else receiver.detect(y)
+        )
+        warn_of_unreliable(warn, fmt, detection, [frame.frame for frame in found])
         for name, files in outputs.items():
             streams = to_streams(fmt, getattr(detection, name), fmt.bits_per_symbol)
             for file, stream in zip(files, streams, strict=True):
@@ -84,6 +95,7 @@ def decode(
             totals.lost += entry["lost"]
             if entry["valid"]:
                 totals.valid += 1
+                totals.unreliable += not all(entry["reliable"])
                 totals.snr_db += entry["snr_db"] or 0
                 totals.expected_ber += entry["expected_ber"]
 
@@ -116,11 +128,14 @@ def _entries(
     valid = detection.valid.reshape(count, -1).all(1).tolist()
     snr_db = detection.snr_db.reshape(count, -1).mean(1).tolist()
     noise_var = detection.noise_var.reshape(count, -1).mean(1).tolist()
+    inr_db = frame_inr_db(detection).tolist()
     doubt = 1 / (1 + np.exp(np.minimum(np.abs(detection.llr), 60)))
     expected_ber = doubt.reshape(count, -1).mean(1).tolist()
     for index, frame in enumerate(found):
         entry: dict[str, Any] = {"frame": frame.frame, "lost": frame.sample is None}
         entry["valid"] = valid[index]
+        entry["reliable"] = detection.reliable[index].tolist()
+        entry["user_snr_db"] = [_rounded(snr, 4) for snr in detection.user_snr_db[index].tolist()]
         if frame.sample is not None:
             entry["sample"] = round(frame.sample, 3)
         if frame.sample is not None and synchronised:
@@ -128,6 +143,7 @@ def _entries(
             entry["clock_error_ppm"] = round(frame.clock_error * 1e6, 2)
         if valid[index]:
             entry["snr_db"] = _rounded(snr_db[index], 4)
+            entry["inr_db"] = _rounded(inr_db[index], 4)
             entry["noise_var"] = _rounded(noise_var[index], 4)
             entry["expected_ber"] = _rounded(expected_ber[index], 2) or 0.0
         if valid[index] and detection.frequency_offset is not None:

@@ -13,6 +13,7 @@ MIN_POSTERIOR_VARIANCE = 1e-7
 MIN_AXIS_GAIN = 1e-4  # of the per-vector EP's filter, which is divided by it
 MIN_PIVOT = 1.001  # of the LDLᴴ factorisation, over the noise; 1 for a silent user
 DEAD_ANTENNA = 1e-8  # an antenna with less power says nothing of the noise
+MIN_RATIO = 1e-3  # the least SNR or INR that is reported
 LLR_LIMIT = 30.0
 MAX_PRIOR_COST = 25.0  # −log P of a level; more could not be taken out of a posterior again
 CELL_REACH = 0.45  # how far from its decision a searched symbol is shown, in level spacings
@@ -57,6 +58,71 @@ TYPICAL_DISTORTION = 0.01  # in weighing the subcarriers' measurements
 MAX_DISTORTION = 0.1
 MIN_SPARE_SHARE = 0.02  # of an antenna's noise, taken to lie beside the users' channels
 
+# The test for interference. Colour is the logarithm of the arithmetic over the geometric mean of a
+# covariance's eigenvalues, times their number.
+MIN_TESTED = 4  # antennas beside the users' K that are tested: K of them, but at least this many
+MAX_TESTED = 8  # and at most this many
+FALSE_ALARM_NATS = 4.0  # −log of a bound on the chance that white noise is found coloured
+FAINT_COLOUR = 0.08  # beyond chance, that starts nulling once the loop has ended
+PLAIN_COLOUR = 0.6  # and that ends the loop at its second iteration
+WATCHED_CARRIERS = 8  # the most subcarriers that are tested then
+FEW_SPARE = 2  # with no more spare antennas, the whole residual is tested too
+RESIDUAL_COLOUR = 0.15  # and this starts nulling
+DOUBTFUL_COLOUR = 0.04  # as does this without the weights, if a user is in doubt
+HOPELESS_DOUBT = 0.1  # and, with few spare antennas, this posterior variance by itself
+LOUD_CARRIER = 0.5  # and this logarithm of a subcarrier's power over the others', beyond chance
+WIDE_BAND = 0.25  # if this share of the subcarriers is coloured, all are taken to be
+
+# The interference model.
+SPIKE_WIDTH = 2.2  # an interferer's eigenvalue is (1 + this √(N / T))² times the rest's mean
+SPIKE_MARGIN = 1.05  # the factor by which it must do so however long the frame is
+SPREAD_SHARE = 0.4  # of the symbols' uncertainty that counts toward the residual's covariance
+HELD_ITERATIONS = 2  # of the loop, before it first measures the model
+FLOOR_MARGIN = 3.0  # the loop starts at this many times the noise that the model leaves
+MAX_FIRST_NOISE = 0.5  # but at no more
+NULLED_DOUBT = 0.002  # the posterior variance under which weights and distortion are fitted again
+RANK_COST = 1.5  # of an interferer, in nats for each antenna, when starts are compared
+ENTROPY_SLOPE = 10.0  # an axis has about log(1 + this × variance / spacing²) / 2 nats of entropy
+COST_TIE = 0.02  # nats a vector by which a start must be worse to be undone
+CONFIRMING_GAIN = 0.1  # nats a vector by which interferers must beat weights and distortion
+CONFIRMING_CHANCE = 1.5  # and this times N / T more for each
+LONE_GAIN = 2.0  # and this much more where only one subcarrier does
+BESIDE_SHARE = 0.15  # of their power beside the users' channels, where distortion also fits
+DISTORTED_DOUBT = 0.04  # which it does if it leaves the worst user less posterior variance
+FITTING_DISTORTION = 0.07  # and stays under this
+COHERENCE_RUNS = 8  # of a frame, in which the residual is compared with the symbols
+COHERENCE_LEN = 4  # if they have this many symbols for each user
+MOVING_COHERENCE = 0.5  # the share of it that follows them where the channel moves instead
+
+# The starts of nulling.
+SEPARATION_LEN = 128  # from this frame length, blind separation comes before pilot differences
+SMOOTH_CHANNEL = 0.25  # or if neighbouring subcarriers' pilots correlate less than this
+SHORT_ITERATIONS = 7  # the most from each start where differences come first
+RETRY_DOUBT = 0.02  # a user's posterior variance, over the squared spacing, that earns a new start
+RETRY_NOISE = 0.9  # so does this logarithm of a subcarrier's noise over the others'
+RETRY_RANK = 0.25  # or this many more interferers
+PILOT_SIGMAS = 3.0  # and a pilots' residual this many standard deviations too large
+CONTRADICTION_COST = 0.1  # each noise variance beyond that adds this to the start's cost
+MAX_CONTRADICTION_COST = 10.0  # up to this
+REMAINDER_SHARE = 0.33  # users with this share of the worst one's variance are separated again
+ICA_STEPS = 10  # at most
+FRESH_ICA_STEPS = 24  # in a second try
+ICA_SETTLED = 0.01  # the squared sine of the last step
+ICA_SOFTENING = 0.25  # a component of power a is shrunk by 1 + this × a
+ICA_QAM_WEIGHT = 3.0  # of the fourth power's mean, beside the kurtosis
+ICA_BPSK_WEIGHT = 0.5  # and of the square's
+MIN_USER_SHARE = 0.1  # of a component's power
+MAX_USER_SHARE = 0.98  # and the most
+MIN_COMPONENT_NOISE = 0.1  # in judging its pilots
+MAX_PILOT_DOUBT = 8.0  # the most nats that its pilots count against it
+MAX_DATA_EVIDENCE = 20.0  # and that its data count for it, so that pilots tell QAM from QAM
+ALIGNMENT_LEN = 128  # the first symbols, whose phase the pilots must share; a multiple of 16
+MIN_ALIGNMENT = 0.5  # the share of that evidence left to a component whose phase turns
+POOLED_PILOTS = 12  # the differences reach this many pilots to each side
+MIN_POOL_REACH = 2  # and at least this many subcarriers
+DIFFERENCE_FREEDOM = 0.75  # the independent samples that each pilot within that reach is worth
+RAMP_LOADING = 1e-4  # of the covariance's diagonal, in finding each user's delay
+
 # Phase tracking.
 DRIFT_STEP = 0.2  # between the drifts that are tried, in radians a frame
 DRIFT_VARIANCE = 2.0  # of the Gaussian prior on the drift
@@ -85,6 +151,10 @@ TEMPERING_STEPS = 8  # and how often, at most
 CROWDING_WITH_TREE = 0.15  # the share of a cavity's precision that is unfounded at K ≥ N
 CROWDING = 0.28  # the same without a tree search, whose lost paths make up for a part
 CHANNEL_ERROR_WEIGHT = 4.0  # of the channel's error that the leave-one-out correction leaves
+
+# The measures of quality.
+DOUBTFUL_LLR = 4.0  # a bit with a larger LLR counts as right
+REFERENCE_LEN = 32  # the data symbols that the pilots' errors are compared with; a multiple of 16
 
 # JED-U-ADMM's adaptive form. Stored networks were trained with these, and with the pilots' weight
 # above, so they must not change.

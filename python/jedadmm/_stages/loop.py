@@ -6,7 +6,6 @@
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,32 +13,50 @@ import numpy as np
 from jedadmm._stages import constants as const
 from jedadmm._stages.channel import first_channel, refit_channel
 from jedadmm._stages.equalize import equalize
+from jedadmm._stages.interference import raised_to_floor, refit_interference
 from jedadmm._stages.linear import diagonal, mean_power
 from jedadmm._stages.noise import first_noise, refit_noise
 from jedadmm._stages.phase import acquire, first_phase, refine, turn
-from jedadmm._stages.posterior import posterior
+from jedadmm._stages.posterior import doubt, posterior
 from jedadmm._stages.prior import first_site
-from jedadmm._stages.problem import Problem, Settings
-from jedadmm._stages.values import Belief, Cavity, Noise, Soft
-from jedadmm._stages.whiten import whiten, whiten_samples
+from jedadmm._stages.problem import Problem
+from jedadmm._stages.sphericity import beside_users
+from jedadmm._stages.values import Belief, Cavity, Channel, Noise, Soft
+from jedadmm._stages.whiten import whiten
 
 
-def estimate_jointly(p: Problem, settings: Settings) -> Problem:
-    """The problem with its belief, noise and phase known, on antennas of equal noise."""
-    start = replace(p, yd=p.yd[..., : settings.em_ep.length])
-    belief = _iterate(start, settings.em_ep.iterations, settings.track_phase)
-    return whiten_samples(turn(p, belief.phase) if belief.phase else p, belief)
+class Pass(NamedTuple):
+    """One run of the loop.
+
+    Attributes:
+        iterations: at most.
+        track_phase: whether each user has a phase.
+        kept: a belief whose phase, weights and distortion stay as they are; None estimates them.
+        watched: the whole frame, to give up on if it plainly holds an interferer.
+    """
+
+    iterations: int
+    track_phase: bool
+    kept: Belief | None = None
+    watched: Problem | None = None
 
 
-def _iterate(p: Problem, iterations: int, track_phase: bool) -> Belief:
-    """Iterate until the symbols are sure, nothing moves, or `iterations` are spent."""
-    phase = first_phase(p) if track_phase else None
+def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
+    """Iterate until the symbols are sure, nothing moves, or the iterations are spent.
+
+    Returns the problem as it is then turned and whitened, and the belief unless it gave up.
+    """
+    nulling = p.interference is not None
+    phase = first_phase(p) if run.track_phase and not run.kept else None
     p = turn(p, phase) if phase else p
     noise = first_noise(p)
+    noise = run.kept.noise._replace(variance=noise.variance) if run.kept else noise
+    noise = raised_to_floor(p, noise) if nulling else noise
     channel, site = first_channel(p, noise), first_site(p, noise.variance)
+    held = min(const.HELD_ITERATIONS, run.iterations - 1) if nulling else 0
     soft, last = None, _Progress(0, 0, 0)
 
-    for i in range(iterations):
+    for i in range(run.iterations):
         white = whiten(p, channel, noise)
         cavity = equalize(p, white, channel, site, soft)
         if phase:
@@ -47,18 +64,31 @@ def _iterate(p: Problem, iterations: int, track_phase: bool) -> Belief:
             p = turn(p, phase)
         soft, site = posterior(p, cavity, site, first=i == 0)
         channel = refit_channel(p, soft, noise)
-        noise = refit_noise(p, channel, soft, noise, shared=True)
+        # Weights and distortion would explain away an interferer that is not yet nulled.
+        nulled = not nulling or (i > held and doubt(p, soft).mean() < const.NULLED_DOUBT)
+        shared = nulled and not run.kept
+        noise = refit_noise(p, channel, soft, noise, shared)
+        if run.watched and i == 1 and _plainly_coloured(run.watched, channel, noise):
+            return p, None
+        if nulling and i >= held:
+            p, channel = refit_interference(p, channel, soft)
 
         now = _progress(p, cavity, soft, noise)
-        if noise.distortion is None and _distorted(p, now, last):
+        if shared and noise.distortion is None and _distorted(p, now, last):
             noise = noise._replace(distortion=np.zeros((len(p.xt), 1)))
-        elif i and _converged(now, last):
+        elif i > held and _converged(now, last):
             break
         last = now
-        if phase and i + 1 < iterations:
+        if phase and i + 1 < run.iterations:
             phase = refine(p, cavity, soft, phase)
     assert soft is not None
-    return Belief(channel, phase, noise, cavity, soft)
+    return p, Belief(channel, run.kept.phase if run.kept else phase, noise, cavity, soft)
+
+
+def _plainly_coloured(p: Problem, channel: Channel, noise: Noise) -> bool:
+    """Whether most of a few subcarriers are."""
+    step = math.ceil(len(p.yd) / const.WATCHED_CARRIERS)
+    return beside_users(p, channel, noise, True, const.PLAIN_COLOUR)[::step].mean() > 1 / 2
 
 
 class _Progress(NamedTuple):

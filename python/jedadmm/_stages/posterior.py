@@ -39,6 +39,11 @@ def posterior(p: Problem, cavity: Cavity, site: Site, first: bool) -> tuple[Soft
     )
 
 
+def doubt(p: Problem, soft: Soft) -> np.ndarray:
+    """Each user's posterior variance (S, K), over the squared level spacing."""
+    return diagonal(soft.spread)[..., 0] / (soft.mean.shape[-1] * p.spacing**2)
+
+
 def soft_symbols(
     p: Problem, mean: np.ndarray, error: np.ndarray, shape: np.ndarray, slope: np.ndarray
 ) -> Soft:

@@ -15,6 +15,8 @@ class EmEp(NamedTuple):
 
     iterations: int = 0  # at most; 0 for none
     length: int = 0  # of the data that it reads: all, or a multiple of 16
+    nulling: int = 0  # the most iterations from each start beside interferers; 0 for no nulling
+    lends_noise: bool = True  # whether the algorithm takes its noise and the antennas' weights
 
 
 class Budget(NamedTuple):
@@ -71,6 +73,8 @@ class Problem:
         rotation: each user's exp(j phase) over the data (K, Td), where it is tracked.
             Algorithms work on the symbols as received, so only `on_axes` needs to undo it.
         belief: the EM-EP loop's result, once it has run.
+        originals, interference: where nulling has begun, the `Originals`, and the `Interference`
+            that whitens them to yt and yd; the input, so whitened, is then `gain` times y.
     """
 
     yt: np.ndarray
@@ -86,6 +90,8 @@ class Problem:
     prior: np.ndarray | None = None
     rotation: np.ndarray | complex = 1
     belief: Belief | None = None
+    originals: Any = None
+    interference: Any = None
 
     @property
     def spacing(self) -> float:
@@ -128,9 +134,11 @@ class Estimate:
         noise: (S, 1, 1), if the algorithm estimates it.
         costs: (axes, S, K, Td, levels), −log likelihood of each level, if the algorithm knows
             better than the scatter of `equalized` does.
+        problem: the one that `channel` is for, if the algorithm has whitened it anew.
     """
 
     equalized: np.ndarray
     channel: np.ndarray
     noise: np.ndarray | None = None
     costs: np.ndarray | None = None
+    problem: Problem | None = None

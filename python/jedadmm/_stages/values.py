@@ -34,6 +34,35 @@ class Noise(NamedTuple):
     distortion: np.ndarray | None  # (K, 1); None until some is seen
 
 
+class Interference(NamedTuple):
+    """The noise model's low-rank part: the covariance floor × basis diag(ratio) basisᴴ."""
+
+    basis: np.ndarray  # (S, N, N), unitary
+    ratio: np.ndarray  # (S, N): above 1 for each interferer, and then 1
+    floor: np.ndarray  # (S,), at the scale of `Originals`
+    cost: np.ndarray  # (S,), of the fit, in nats a vector
+    colour: np.ndarray  # (S,): how much more a fit of independent antennas would cost
+
+    @property
+    def rank(self) -> np.ndarray:
+        """The number of interferers (S,)."""
+        return (self.ratio > 1).sum(1)
+
+
+class Originals(NamedTuple):
+    """The samples as they were before any nulling, at unit power."""
+
+    y: np.ndarray  # (S, N, Tt + Td)
+    gain: np.ndarray  # (S, 1, 1): the receiver's input is this times y
+    noise: np.ndarray | None  # (S, 1, 1), if it was given
+    alive: np.ndarray  # (S, N): false for a dead antenna
+
+    @property
+    def live(self) -> np.ndarray:
+        """The antennas that are not dead (S,); at least one."""
+        return np.maximum(self.alive.sum(1), 1)
+
+
 class Whitened(NamedTuple):
     """The channel as it is in white noise."""
 

@@ -38,7 +38,7 @@ def whiten_samples(p: Problem, b: Belief) -> Problem:
     boost = np.sqrt(b.noise.weight)
     power = mean_power(np.concatenate([p.yt, p.yd], -1) * boost)
     boost = boost / np.sqrt(power)
-    variance = b.noise.variance / power if p.noise is None else p.noise
+    variance = (b.noise.variance if p.noise is None else p.noise) / power
     b = b._replace(
         channel=b.channel._replace(h=b.channel.h * boost, residual=b.channel.residual * boost**2),
         noise=b.noise._replace(variance=variance, weight=np.ones_like(b.noise.weight)),

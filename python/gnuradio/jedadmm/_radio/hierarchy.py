@@ -173,6 +173,7 @@ class RadioReceiver(ReceiverCounts, _Hierarchy):
         inputs = _sample_signature(antennas, _checks.flag("vector_in", vector_in))
         super().__init__(name, waveform, inputs, found)
         self._detector, self._antennas = found, antennas
+        found._waveform = waveform
         found._tells_time = False  # its input has lost the preambles and gaps
         self._outbox = found._outbox
         pdu_ports = port_names(waveform.fmt.users) if found._outbox else []

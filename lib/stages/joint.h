@@ -1,0 +1,85 @@
+// Joint estimation: the EM-EP loop, and nulling if the noise turns out not to be white.
+// The reference is _stages/joint.py.
+#pragma once
+
+#include "nulling.h"
+
+namespace {
+
+class JointEstimator {
+public:
+    Stages stages;
+    InterferenceEstimator* interference = nullptr;  // of the last frame, if it has any
+
+    JointEstimator(const Problem& p, const Belief& b) : stages(p, b), p_(p) {}
+
+    // Leaves the belief, the noise and the phase known, and the noise white.
+    void run(int64_t frame, Problem& p, Belief& b) {
+        const EmEp& bounds = p.job.em_ep;
+        if (test_) test_->reset();
+        use_length(bounds.length, p, b);
+        const bool finished =
+            iterate(frame, {bounds.iterations, true, nullptr, test_}, p, stages, b);
+        find_suspects(finished, b);
+        const bool whole = p.Td == p.job.data_len;
+        use_length(p.job.data_len, p, b);
+
+        interference = nullptr;
+        if (suspects_.count()) {
+            // A loop on the start of the frame has left no belief on the rest.
+            if (!whole) suspects_.assign(p.all);
+            Nuller& nuller = nuller_.made(p_);
+            if (nuller.run(frame, suspects_, finished && whole, p, stages, b)) {
+                interference = &nuller.estimator;
+            } else {
+                p.read(frame);
+                use_length(bounds.length, p, b);
+                iterate(frame, {bounds.iterations, true}, p, stages, b);
+                use_length(p.job.data_len, p, b);
+            }
+        }
+        if (bounds.lends_noise) whiten_samples(p, interference, b.channel, b.noise);
+    }
+
+private:
+    const Problem& p_;
+    Optional<SphericityTest> test_{p_.job.em_ep.nulling > 0, p_};
+    Optional<Nuller> nuller_{false, p_};  // few jobs need it
+    Subcarriers suspects_{p_.S};
+
+    static void use_length(int length, Problem& p, Belief& b) {
+        p.shorten(length);
+        b.site.mean.cols = b.soft.mean.cols = length;
+    }
+
+    bool suspect(int s, const Belief& b) {
+        const Constants& c = p_.constants;
+        const float doubt = worst_doubt(p_, s, b.soft);
+        const bool few_spare = p_.N - p_.K <= c.FEW_SPARE;
+        if (test_->beside_users(s, b.channel, b.noise, true, c.FAINT_COLOUR)) return true;
+        // Where decisions fail, the weights and the distortion may have explained it away.
+        if (doubt > c.RETRY_DOUBT && b.noise.distorted) return true;
+        if (doubt > c.RETRY_DOUBT &&
+            test_->beside_users(s, b.channel, b.noise, false, c.DOUBTFUL_COLOUR))
+            return true;
+        if (!few_spare) return false;
+        if (doubt > c.HOPELESS_DOUBT) return true;
+        const bool unsure = p_.N == p_.K + 1 || doubt > c.SURE_VARIANCE;
+        return unsure && test_->in_residual(s, b.channel, b.soft, b.noise);
+    }
+
+    void find_suspects(bool finished, const Belief& b) {
+        suspects_.clear();
+        if (!test_) return;
+        // In a short frame, a strong interferer can pass for a user. Its power gives it away.
+        const Constants& c = p_.constants;
+        float loud = c.LOUD_CARRIER + c.CHANCE_SIGMAS / __builtin_sqrtf(p_.N * p_.K);
+        for (int s : p_.all) loud += 2 * __builtin_logf(p_.gain[s][0]) / p_.all.count();
+        for (int s : p_.all)
+            if (finished && (2 * __builtin_logf(p_.gain[s][0]) > loud || suspect(s, b)))
+                suspects_.add(s);
+        if (!finished || suspects_.count() > c.WIDE_BAND * p_.all.count()) suspects_.assign(p_.all);
+    }
+};
+
+}  // namespace

@@ -1,0 +1,85 @@
+"""Detecting frames that came over the air, where markers interrupt them and users drift apart.
+
+The synchroniser measures a frequency offset for each group of users, and phase tracking searches
+around it. Users that share a group can be further apart than that. For one that comes out
+unreliable, the whole range is searched, by the periodogram of the m-th power of its LMMSE symbols.
+
+Rife and Boorstyn, "Single-tone parameter estimation from discrete-time observations", 1974.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jedadmm._radio.waveform import Waveform
+from jedadmm._receiver.detection import Detection
+from jedadmm._receiver.receiver import Receiver
+from jedadmm._signal.frame import FrameFormat
+from jedadmm._stages.linear import adjoint
+
+_PADDING = 4  # of the periodogram
+_PEAK_NATS = 6.0  # by which its peak must exceed the largest that noise would give
+_PULL_IN = 1.0  # radians a frame; a peak that near the tracked offset is nothing new
+_RIDGE = 0.01  # of the LMMSE filter, over the channel's mean power
+_TRIES = 2
+
+
+def detect_on_air(
+    receiver: Receiver, y: np.ndarray, waveform: Waveform, offsets: Sequence[Sequence[float]]
+) -> Detection:
+    """Detect frames y (F, [S,] N, T) of this waveform.
+
+    `offsets` has, for each frame, each user's rough offset in cycles a sample, or nothing.
+    """
+    fmt = receiver.fmt
+    if not receiver._settings.track_phase:
+        return receiver.detect(y)
+    times = (waveform.step_starts - waveform.step_starts[0]) / waveform.step_chips
+    frequency = np.array([each if len(each) else np.zeros(fmt.users) for each in offsets], float)
+    frequency *= waveform.step_chips * waveform.oversampling
+    found = receiver._detect(y, times, frequency)
+    assert found.frequency_offset is not None
+    failed = found.valid.reshape(len(y), -1).all(1) & ~found.reliable.all(1)
+    frames = np.flatnonzero(failed)
+
+    for _ in range(_TRIES):
+        if not frames.size:
+            break
+        tracked, doubtful = found.frequency_offset[frames], ~found.reliable[frames]
+        peak, significant = _periodogram_peaks(fmt, y[frames], times, frequency[frames])
+        new = doubtful & significant & (2 * np.pi * np.abs(peak - tracked) * times[-1] > _PULL_IN)
+        frequency[frames] = np.where(new, peak, np.where(doubtful, frequency[frames], tracked))
+        frames = frames[new.any(1)]
+        if not frames.size:
+            break
+        again = receiver._detect(y[frames], times, frequency[frames])
+        better = again.reliable.sum(1) >= found.reliable[frames].sum(1)
+        for name, array in vars(found).items():
+            if array is not None:
+                array[frames[better]] = getattr(again, name)[better]
+        frames = frames[better & ~again.reliable.all(1)]
+    return found
+
+
+def _periodogram_peaks(
+    fmt: FrameFormat, y: np.ndarray, times: np.ndarray, frequency: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's likeliest offset (F, K), and whether it stands out from chance."""
+    y = y.reshape(len(y), -1, *y.shape[-2:]).astype(complex)
+    order, pilot_len = 2 * fmt._constellation.axes, fmt.pilot_len
+    turns = np.exp(2j * np.pi * frequency[:, None, :, None] * times[:pilot_len])
+    h = y[..., :pilot_len] @ np.linalg.pinv(fmt.pilots * turns)
+    gram = adjoint(h) @ h
+    ridge = _RIDGE * np.trace(gram, axis1=-2, axis2=-1).real[..., None, None] / fmt.users + 1e-300
+    x = np.linalg.solve(gram + ridge * np.eye(fmt.users), adjoint(h)) @ y[..., pilot_len:]
+    x /= np.sqrt(np.mean(np.abs(x) ** 2, -1, keepdims=True)) + 1e-300
+    tone = ((x / np.maximum(np.abs(x) / 1.5, 1)) ** order).sum(1)  # no outlier may rule
+
+    # On a grid of half periods, since an OFDM marker need not last a whole number of symbols.
+    places = np.rint(2 * times[pilot_len:]).astype(int)
+    grid = np.zeros((*tone.shape[:2], 1 << int(_PADDING * places[-1] + 1).bit_length()), complex)
+    grid[..., places] = tone
+    cycles = 2 * np.fft.fftfreq(grid.shape[-1])
+    power = np.abs(np.fft.fft(grid)) ** 2 * (np.abs(cycles) < 0.5)
+    chance = (np.abs(tone) ** 2).sum(-1) * (np.log(len(places)) + _PEAK_NATS)
+    return cycles[power.argmax(-1)] / order, power.max(-1) > chance

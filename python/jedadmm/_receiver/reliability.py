@@ -1,0 +1,108 @@
+"""How far each user's bits can be trusted, from the measures of `_stages/quality.py`.
+
+Scatter is measured from the nearest level, so it understates large errors. It is mapped to the
+Gaussian error that would give it, and from there to an SNR and a share of wrong decisions. A user
+is unreliable if any of these holds:
+
+- that share is too high, on average over the subcarriers or over the runs of symbols;
+- one run scatters as symbols do that are not decided at all;
+- the LLRs expect too many errors;
+- its pilots come out wrong, one or all, by more than the errors of its data explain;
+- its tracked phase jumps, as it does when it slips by a quarter turn.
+
+`benchmarks/reliability.py` checks the limits against a dozen kinds of fault.
+"""
+
+import functools
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from jedadmm._receiver.detection import Detection
+from jedadmm._signal.frame import FrameFormat
+from jedadmm._stages.quality import Quality
+
+WRONG_AXES = 0.011  # the share of wrong decisions on an axis that the scatter may show
+WORST_SCATTER = 0.055  # of any one run
+EXPECTED_AXES = 0.05  # the share that the LLRs may expect
+PILOT_CHANCE = 0.004  # that the noise alone takes the pilots' errors past their bound
+WORST_PILOT = 0.11  # beyond that bound, over the squared level spacing
+MEAN_PILOT = 0.085  # and the same for their mean
+PILOT_WEIGHT_FLOOR = 0.02  # subcarriers count by 1 / (their data's error + this)
+PHASE_JUMP = 0.4  # radians
+_PHASE_STRIDE = 16  # the shortest segment of a long frame's phase
+
+
+def judge(fmt: FrameFormat, quality: Quality, times: np.ndarray | None, out: Detection) -> None:
+    """Fill in `out.reliable` and `out.user_snr_db`."""
+    constellation = fmt._constellation
+    spacing_squared = float(constellation.levels[1] - constellation.levels[0]) ** 2
+    table, variances, wrong = _gaussian_table(len(constellation.levels))
+    errors, (frames, carriers, _, _) = quality.errors, quality.errors.shape
+    valid = out.valid.reshape(frames, carriers, 1)
+    count = np.maximum(valid.sum(1), 1)
+
+    # Products with ones sum short axes several times as fast as `sum` does.
+    runs = errors.shape[-1] - 2
+    by_carrier = errors[..., :runs] @ np.full(runs, 1 / runs, np.float32)
+    totals = errors.sum(1) / count[..., None]
+    by_run, expected = totals[..., :runs], totals[..., runs]
+    lost = 1 - valid.mean(1)
+    share = np.maximum(
+        np.interp(by_carrier, table, wrong).mean(1), np.interp(by_run, table, wrong).mean(-1)
+    )
+    good = (share + lost / 2 <= WRONG_AXES) & (by_run.max(-1) <= WORST_SCATTER)
+    good &= expected * (fmt.bits_per_symbol / constellation.axes) <= EXPECTED_AXES
+    good &= _pilots_fit(quality.pilots / spacing_squared)
+    if out.phase is not None:
+        good &= _largest_jump(out, times).reshape(good.shape) <= PHASE_JUMP
+    out.reliable[...] = good.reshape(out.reliable.shape)
+
+    axis_variance = np.maximum(np.interp(by_carrier, table, variances, left=0), by_carrier)
+    variance = np.maximum(2 * spacing_squared * axis_variance, errors[..., -1])
+    variance = np.where(valid, variance, 0).sum(1) / count
+    snr_db = np.where(lost < 1, -10 * np.log10(variance.clip(1e-6, 1e3)), np.nan)
+    out.user_snr_db[...] = snr_db.reshape(out.user_snr_db.shape)
+
+
+@functools.cache
+def _gaussian_table(levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The scatter, variance and share of wrong decisions of Gaussian errors, at unit spacing."""
+    deviation = np.geomspace(0.05, 4 * levels, 128)
+    noise = np.linspace(-5, 5, 501)
+    weight = np.exp(-(noise**2) / 2)
+    x = np.arange(levels)[:, None, None] + deviation[:, None] * noise
+    scatter = ((x - np.rint(x).clip(0, levels - 1)) ** 2 @ weight).mean(0) / weight.sum()
+    wrong = np.array([math.erfc(0.5 / (math.sqrt(2) * d)) for d in deviation]) * (1 - 1 / levels)
+    return scatter, deviation**2, wrong
+
+
+def _pilots_fit(pilots: np.ndarray) -> np.ndarray:
+    checked, pilot_len = pilots.shape[1], pilots.shape[-1] - 1
+    weight = (pilots[..., -1:] > 0) / (pilots[..., -1:] + np.float32(PILOT_WEIGHT_FLOOR))
+    pooled = (pilots * weight).sum(1) / (weight.sum(1) + np.float32(1e-30))
+    errors, reference = pooled[..., :-1], pooled[..., -1]
+    worst = errors.max(-1) - _bound(checked, PILOT_CHANCE / pilot_len) * reference
+    mean = errors.mean(-1) - _bound(checked * pilot_len, PILOT_CHANCE) * reference
+    return (worst <= WORST_PILOT) & (mean <= MEAN_PILOT)
+
+
+@functools.cache
+def _bound(count: int, chance: float) -> float:
+    """What the mean of `count` exponential variables of unit mean exceeds with this chance.
+
+    Wilson and Hilferty, "The distribution of chi-square", 1931.
+    """
+    return (1 - 1 / (9 * count) - NormalDist().inv_cdf(chance) / (3 * math.sqrt(count))) ** 3
+
+
+def _largest_jump(out: Detection, times: np.ndarray | None) -> np.ndarray:
+    """Of each user's phase, beyond its steady drift."""
+    assert out.phase is not None
+    assert out.frequency_offset is not None
+    length = out.phase.shape[-1]
+    some = slice(None, None, _PHASE_STRIDE if length > 8 * _PHASE_STRIDE else 1)
+    steps = np.diff((np.arange(length) if times is None else times)[some]).astype(np.float32)
+    drift = np.float32(2 * np.pi) * out.frequency_offset[..., None] * steps
+    return np.abs(np.diff(out.phase[..., some]) - drift).max(-1, initial=0)

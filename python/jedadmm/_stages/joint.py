@@ -1,0 +1,57 @@
+"""Joint estimation: the EM-EP loop, and nulling if the noise turns out not to be white."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jedadmm._stages import constants as const
+from jedadmm._stages.loop import Pass, iterate
+from jedadmm._stages.nulling import null
+from jedadmm._stages.posterior import doubt
+from jedadmm._stages.problem import Problem, Settings
+from jedadmm._stages.sphericity import beside_users, in_residual
+from jedadmm._stages.values import Belief
+from jedadmm._stages.whiten import whiten_samples
+
+
+def estimate_jointly(p: Problem, settings: Settings) -> Problem:
+    """The problem with its belief, noise and phase known, and its noise white."""
+    bounds = settings.em_ep
+    short = replace(p, yd=p.yd[..., : bounds.length])
+    plain = Pass(bounds.iterations, settings.track_phase)
+    start, b = iterate(short, plain._replace(watched=p) if bounds.nulling else plain)
+    p, nulled = replace(start, yd=p.yd), None
+
+    if bounds.nulling:
+        suspects = np.ones(len(p.yd), bool) if b is None else _suspects(p, start, b)
+        whole = bounds.length == p.yd.shape[-1]  # or else there is no belief on the rest
+        if suspects.any():
+            suspects |= not whole
+            nulled = null(p, b if whole else None, suspects, bounds.nulling, settings.track_phase)
+    if nulled:
+        p, b = nulled
+    elif b is None:
+        start, b = iterate(short, plain)
+        p = replace(start, yd=p.yd)
+    assert b is not None
+    return whiten_samples(p, b) if bounds.lends_noise else p
+
+
+def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
+    """The subcarriers that may hold an interferer. `b` is the belief on `start`."""
+    worst, spare = doubt(start, b.soft).max(1), p.yd.shape[1] - len(p.xt)
+    found = beside_users(p, b.channel, b.noise, True, const.FAINT_COLOUR)
+
+    # Where decisions fail, the weights and the distortion may have explained it away.
+    unweighted = beside_users(p, b.channel, b.noise, False, const.DOUBTFUL_COLOUR)
+    found |= (worst > const.RETRY_DOUBT) & (unweighted | (b.noise.distortion is not None))
+    if spare <= const.FEW_SPARE:
+        unsure = (worst > const.SURE_VARIANCE) | (spare == 1)
+        found |= unsure & in_residual(start, b.channel, b.soft, b.noise)
+        found |= worst > const.HOPELESS_DOUBT
+
+    # In a short frame, a strong interferer can pass for a user. Its power gives it away.
+    log_power = 2 * np.log(p.gain[:, 0, 0])
+    chance = const.CHANCE_SIGMAS / np.sqrt(p.yd.shape[1] * len(p.xt))
+    found |= log_power > log_power.mean() + const.LOUD_CARRIER + chance
+    return found | (found.mean() > const.WIDE_BAND)
