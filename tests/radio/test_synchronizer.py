@@ -91,16 +91,18 @@ def test_ordinary_crystals_cost_nothing_and_are_logged(kind, options, offset, dc
 
 
 @pytest.mark.parametrize(
-    ("kind", "users", "data_len", "apart"),
+    ("kind", "users", "options", "apart"),
     [
-        ("single-carrier", 2, 512, 0.0049),
-        ("single-carrier", 4, 512, 0.0049),
-        ("single-carrier", 3, 10_000, 0.0049),
-        ("ofdm", 4, 24, 0.0002),
+        ("single-carrier", 2, {}, 0.0049),
+        ("single-carrier", 4, {}, 0.0049),
+        ("single-carrier", 3, {"data_len": 10_000}, 0.0049),
+        ("single-carrier", 2, {"samples_per_symbol": 3}, 0.0049),
+        ("single-carrier", 4, {"samples_per_symbol": 4}, 0.0049),
+        ("ofdm", 4, {}, 0.0002),
     ],
 )
-def test_each_users_own_offset_is_measured(kind, users, data_len, apart):
-    wave, bits, x = sent(kind, 3, users=users, data_len=data_len)
+def test_each_users_own_offset_is_measured(kind, users, options, apart):
+    wave, bits, x = sent(kind, 3, users=users, **options)
     offsets = 0.03 + apart * np.array([0, 1, 0.3, 0.55][:users])
     reception = receive(wave, propagate(wave, x, 8, 15, start=50, frequency_offset=offsets))
     assert (reception.good, len(reception.log)) == ([0, 1, 2], 1)

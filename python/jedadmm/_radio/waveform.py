@@ -22,6 +22,8 @@ from jedadmm._signal.frame import FrameFormat, check_antennas
 
 MAX_CLOCK_ERROR = 2e-4
 MAX_CARRIER_OFFSET = 0.07  # cycles per sample: 28 ppm at 2.45 GHz and 1 MS/s
+MAX_USER_OFFSET = 0.0056  # cycles per sample between users: 2.3 ppm at 2.45 GHz and 1 MS/s
+_CANCELLING = 0.4  # cycles a period between users
 _MARKER_GAPS = (4, 16, 32)  # in periods; the last repeats
 _MAX_BURST_SAMPLES = 4 * _checks.MAX_FRAME_SAMPLES  # on all antennas
 
@@ -100,6 +102,12 @@ class Waveform:
         self.burst_len = self.burst_chips * oversampling
         self.lead = extension * oversampling + len(self.taps) // 2
         self.reach = (used - 2 * extension + slack) * oversampling + 2
+
+    @property
+    def users_may_cancel(self) -> bool:
+        """Whether users may turn apart so far in a period that their sum does not repeat."""
+        several = self.spread is None and self.fmt.users > 1
+        return several and MAX_USER_OFFSET * self.training.period > _CANCELLING
 
     def options(self) -> dict[str, Any]:
         """The arguments that follow `fmt`."""

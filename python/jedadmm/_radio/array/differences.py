@@ -64,10 +64,14 @@ class Comparer:
         sums = products.sum(1)
         common = np.sum(np.minimum(*(s.group_snr / s.group_snr.sum() for s in (own, other))))
         comparable = own.intact and other.intact and common > _COMMON_USERS
+        if self._meter.users_may_cancel:  # and leak so much that one passes for another
+            comparable &= min(own.match, other.match) > _CLEAR_MATCH
         if not comparable:
             return rough if abs(rough) > self._users_apart else 0.0
         unit = (sums / (np.abs(sums) + 1e-30))[None, :, None]
-        offset = whole + float(group_offsets(times, unit, np.array([1 / weights.sum()]))[0][0, 0])
+        offset = whole + float(
+            group_offsets(times, unit, np.array([1 / weights.sum()]), 0.5 / period)[0][0, 0]
+        )
         if abs(rough) > self._users_apart:
             return offset
         left = products * phasor((whole - offset) * times)[:, None]

@@ -29,6 +29,7 @@ class Acquisition:
         training = meter.training
         self._read_lines = LineReader(training)
         most = min(math.ceil(max_offset * training.period), training.period // 2)
+        self._quarters = (0.25, -0.25) if meter.users_may_cancel else ()
         self._shifts = np.arange(-most, most + 1)
         occupied = np.zeros(training.period)
         occupied[training.bins] = training.gains
@@ -45,12 +46,15 @@ class Acquisition:
         rows = antenna_rows(source, starts - period, 4 * period)
         rows -= rows @ np.full((4 * period, 1), 1 / (4 * period), np.complex64)
         rows = _normalised(rows, period)
-        attempts = [(False, usual_offset), (False, None)]
+        attempts = [(False, usual_offset, 0.0), (False, None, 0.0)]
         if 1 < source.antennas <= whitening.MOST_ANTENNAS:
-            attempts[1:] = (True, usual_offset), (False, None), (True, None)
-        for by_beams, offset in attempts:
+            attempts[1:] = (True, usual_offset, 0.0), (False, None, 0.0), (True, None, 0.0)
+            # Users half a cycle a period apart cancel in the correlation. Between them and its
+            # angle lies a quarter of a cycle, and from one of them whitening removes the others.
+            attempts += [(True, None, turn) for turn in self._quarters]
+        for by_beams, offset, turn in attempts:
             tried = _repeating_beams(rows[missed], period) if by_beams else rows[missed]
-            likely, delays, offsets = self._locate(tried[..., period : 3 * period], offset)
+            likely, delays, offsets = self._locate(tried[..., period : 3 * period], offset, turn)
             if len(likely):
                 preambles = self._measure(source, starts[missed[likely]] + delays, offsets)
                 found = preambles.evidence > self._least_evidence
@@ -80,16 +84,20 @@ class Acquisition:
         return preambles
 
     def _locate(
-        self, rows: np.ndarray, usual_offset: float | None
+        self, rows: np.ndarray, usual_offset: float | None, turn: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Which of two periods (F, rows, time) are like a preamble; their delays and offsets."""
         meter, training, period = self._meter, self._meter.training, self._meter.training.period
-        product = inner(rows[..., period:], rows[..., :period]).sum(1)
+        products = inner(rows[..., period:], rows[..., :period])
+        product = products.sum(1)
         correlation = np.abs(product) / (energy(rows).sum(1) / 2 + 1e-30)
-        likely = np.flatnonzero(correlation**2 * period * rows.shape[1] > LEAST_PART)
+        repeats = (
+            (np.abs(products).sum(1) / (energy(rows).sum(1) / 2 + 1e-30)) if turn else correlation
+        )
+        likely = np.flatnonzero(repeats**2 * period * rows.shape[1] > LEAST_PART)
         if not len(likely):
             return likely, likely, np.zeros(0)
-        cycles = angle_in_turns(product[likely])
+        cycles = angle_in_turns(product[likely]) + turn
         if usual_offset is not None:
             cycles += np.rint(usual_offset * period - cycles)
         rows = rows[likely] * derotation(cycles / period, 2 * period)

@@ -13,7 +13,6 @@ import numpy as np
 
 from jedadmm._radio.samples import abs2, angle_in_turns, bounded
 
-MAX_USER_OFFSET = 0.0056  # cycles per sample between users: 2.3 ppm at 2.45 GHz and 1 MS/s
 _PRIOR = 5.0  # the log-likelihood that whole turns must gain
 _SECOND_MARKER = 0.5  # its weight, which is less as the first one's error is magnified there
 _FAINT = 6.0  # a group's SNR over all markers, under which it is given the common offset
@@ -40,7 +39,7 @@ class LineFit:
 
 
 def group_offsets(
-    times: np.ndarray, products: np.ndarray, noise: np.ndarray
+    times: np.ndarray, products: np.ndarray, noise: np.ndarray, largest: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The groups' offsets (F, groups) in cycles per sample, and their weights in the common one.
 
@@ -49,10 +48,11 @@ def group_offsets(
             the rest are from the preamble's middle to each marker's.
         products: (F, periods, groups), the correlations over those times.
         noise: (F,), the variance of a product's angle in radians², times its magnitude.
+        largest: the offset up to which whole turns are tried.
     """
     turns = angle_in_turns(products)
     size = np.abs(products)
-    most = math.ceil(max(MAX_USER_OFFSET, 0.5 / times[0]) * times[1])
+    most = math.ceil(largest * times[1])
     wholes = np.arange(-most, most + 1)
     slopes = (turns[:, 1, :, None] + wholes) / times[1]
     likelihood = sum(
@@ -71,6 +71,12 @@ def group_offsets(
         slope = fit.slope()
     weights = abs2(products[:, 1:]).sum(1).astype(float)
     return slope, weights * (size[:, 1:].sum(1) > _FAINT * noise[:, None])
+
+
+def about_mean(offsets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The common offset (F,), and each group's from that; zero for a group with no weight."""
+    common = (offsets * weights).sum(1) / (weights.sum(1) + 1e-30)
+    return common, np.where(weights > 0, offsets - common[:, None], 0)
 
 
 def angle_noise(correlation: np.ndarray, lines: int, antennas: np.ndarray) -> np.ndarray:

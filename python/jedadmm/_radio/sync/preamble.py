@@ -83,7 +83,7 @@ class PreambleMeter:
     def __init__(self, waveform: Waveform) -> None:
         self.training = training = waveform.training
         self.delays = DelayEstimator(training)
-        self.single_path = waveform.spread is None
+        self.single_path, self.users_may_cancel = waveform.spread is None, waveform.users_may_cancel
         self._read_lines = LineReader(training, with_quiet=True)
         spread = np.eye(1, training.period)[0] if waveform.spread is None else waveform.spread
         self._smoothing = np.fft.rfft(spread / spread.sum())

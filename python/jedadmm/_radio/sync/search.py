@@ -48,7 +48,7 @@ class Search:
 
     def __init__(self, waveform: Waveform, whole_band: bool = False) -> None:
         self._period = period = waveform.training.period
-        self._hop = period // HOPS
+        self._hop, self._users_may_cancel = period // HOPS, waveform.users_may_cancel
         band = 1.0 if whole_band else 1 / waveform.oversampling + _EXTRA_BAND
         self._step = max(n for n in range(1, int(1.25 / band) + 1) if not self._hop % n)
         self._independent = waveform.training.size * min(1, band) * waveform.oversampling
@@ -105,7 +105,11 @@ class Search:
         if coherent.any():
             rows = (spans if coherent.all() else spans[coherent]) @ beams
             by_hop = rows.reshape(len(rows), periods * HOPS, -1, antennas)
-            scores[coherent] = self._scores(by_hop, self._bandwidths(rows))
+            weights = self._bandwidths(rows)
+            scores[coherent] = self._scores(by_hop, weights)
+            if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbour
+                crossed = self._scores(by_hop, weights, crossed=True)
+                scores[coherent] = np.maximum(scores[coherent], crossed)
         return scores
 
     def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
@@ -120,16 +124,23 @@ class Search:
         shared = np.nan_to_num(abs2(inner(second, first)) / (energy(first) * energy(second)))
         return np.minimum(2 * (1 - shared) / (1 + shared), 1)
 
-    def _scores(self, chips: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _scores(self, chips: np.ndarray, weights: np.ndarray, crossed: bool = False) -> np.ndarray:
         """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after."""
         length = HOPS * chips.shape[2]
         total = _period_sums(chips)
         raw_energy = _period_sums(chips.view(np.float32) ** 2)
         raw_energy = raw_energy[..., ::2] + raw_energy[..., 1::2]
         spread = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
-        product = _period_sums(chips[:, HOPS:] * chips[:, :-HOPS].conj())
-        product -= total[:, HOPS:] * total[:, :-HOPS].conj() / length
-        scale = (spread[:, HOPS:] + spread[:, :-HOPS]) / 2
+        earlier = [part[:, :-HOPS] for part in (chips, total, spread)]
+        if crossed:
+            earlier = [np.roll(part, 1, axis=-1) for part in earlier]
+        product = _period_sums(chips[:, HOPS:] * earlier[0].conj())
+        product -= total[:, HOPS:] * earlier[1].conj() / length
+        scale = (
+            np.sqrt(spread[:, HOPS:] * earlier[2])
+            if crossed
+            else (spread[:, HOPS:] + earlier[2]) / 2
+        )
         metric = abs2(product) / scale**2
         metric[~(scale > 1e-6 * raw_energy[:, HOPS:]) | ~(metric < 2)] = 0
         around = np.minimum(metric[:, : -2 * HOPS], metric[:, 2 * HOPS :])

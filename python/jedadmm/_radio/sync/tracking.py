@@ -6,17 +6,19 @@ prior. A burst is intact if every marker matches, and lies where that line expec
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jedadmm._radio.batch import Batch
 from jedadmm._radio.samples import Source, energy
 from jedadmm._radio.sync import oscillators, whitening
+from jedadmm._radio.sync.apart import UsersApart
 from jedadmm._radio.sync.dc import mean_dc
 from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
 from jedadmm._radio.sync.markers import Comparison, FlatMarkers, MultipathMarkers
 from jedadmm._radio.sync.preamble import PreambleMeter, Preambles
-from jedadmm._radio.waveform import MAX_CLOCK_ERROR, Alignment, Waveform
+from jedadmm._radio.waveform import MAX_CLOCK_ERROR, MAX_USER_OFFSET, Alignment, Waveform
 
 _CLOCK_DEVIATION = 5e-5  # expected before any marker is seen
 _CLOCK_MARGIN = 1.25  # a larger clock error than this times the limit is a lost sample
@@ -25,6 +27,8 @@ _DELAY_DEVIATIONS = 4.0
 _LEAST_MATCH = 0.6  # of the match of the preamble's own periods
 _LEAST_MATCH_IN_GROUPS = 0.35  # over multipath, once users of one group may have turned apart
 _CERTAIN_NUMBER = 0.75  # of the preamble's match: no other frame number need be tried
+_APART = 0.04  # cycles a period from the carrier, at which a group's lines leak
+_LEAKY = 0.8  # a match under this share of the periods' correlation shows that too
 LOUDER = 1.4  # a marker with this many times the preamble's energy may hold an interferer
 
 
@@ -72,6 +76,7 @@ class Tracker:
         self._read_lines = LineReader(self._training)
         period = self._training.period
         self.times = np.r_[period, waveform.marker_offsets - period / 2]
+        self._may_leak = meter.single_path and waveform.fmt.users > 1
         shared = waveform.fmt.users > self._training.group_count and not meter.single_path
         self._least_later_match = _LEAST_MATCH_IN_GROUPS if shared else _LEAST_MATCH
 
@@ -130,6 +135,14 @@ class Tracker:
         common, own = self._offsets(preambles, products, seen[0].match)
         found = preambles.alignment
         final = Alignment(found.start, found.carrier_offset + common, clock_error, found.dc)
+        if self._may_leak and source.antennas > 1:
+            apart = np.abs(own).max(1) * self._training.period > _APART
+            apart |= preambles.whitened | (
+                seen[0].match < _LEAKY * preambles.antenna_correlation.mean(1)
+            )
+            self._measure_apart(
+                source, final, preambles.scale, numbers, own, np.flatnonzero(apart & intact)
+            )
         return Bursts(
             preambles,
             final,
@@ -149,9 +162,30 @@ class Tracker:
     ) -> tuple[np.ndarray, np.ndarray]:
         """What the markers add to the carrier offset, and each group's offset from the result."""
         noise = oscillators.angle_noise(match, self._training.size, preambles.antennas)
-        offsets, weights = oscillators.group_offsets(self.times, products.sum(2), noise)
-        common = (offsets * weights).sum(1) / (weights.sum(1) + 1e-30)
-        return common, np.where(weights > 0, offsets - common[:, None], 0)
+        largest = min(MAX_USER_OFFSET, 0.5 / self._training.period)
+        offsets, weights = oscillators.group_offsets(self.times, products.sum(2), noise, largest)
+        return oscillators.about_mean(offsets, weights)
+
+    @cached_property
+    def _users_apart(self) -> UsersApart:
+        return UsersApart(self._waveform, self.times)
+
+    def _measure_apart(
+        self,
+        source: Source,
+        found: Alignment,
+        scale: np.ndarray,
+        numbers: np.ndarray,
+        own: np.ndarray,
+        some: np.ndarray,
+    ) -> None:
+        """For `some` bursts, replace the common offset in `found` and the groups' `own`."""
+        if len(some):
+            offsets, weights, fits = self._users_apart(
+                source, found[some], scale[some], numbers[some]
+            )
+            common, own[some[fits]] = oscillators.about_mean(offsets[fits], weights[fits])
+            found.carrier_offset[some[fits]] += common
 
     def _refit_dc(self, source: Source, preambles: Preambles) -> None:
         """Where DC falls on one of the preamble's lines, the whole burst's mean is better."""
