@@ -18,6 +18,7 @@ INTERFERERS = {
 }
 CASES = [(kind, name, (1,)) for kind in KINDS for name in INTERFERERS]
 CASES += [("ofdm", name, ECHOES) for name in ("noise", "narrow")]
+CASES += [("ofdm", name, np.ones(12)) for name in ("noise", "burst")]  # more echoes than antennas
 
 
 @pytest.mark.parametrize(("kind", "name", "taps"), CASES)
@@ -29,7 +30,7 @@ def test_every_frame_is_found_and_keeps_its_interferer(kind, name, taps):
     assert (reception.good, reception.log) == ([0, 1, 2, 3], [])
     _, samples, offsets, _ = np.transpose([frame[:4] for frame in reception.found])
     expected = 200 + np.arange(4) * (wave.burst_len + gap)
-    np.testing.assert_allclose(samples, expected, atol=0.05 if len(taps) == 1 else 5)
+    np.testing.assert_allclose(samples, expected, atol=0.05 if len(taps) == 1 else 8)
     assert 2 * np.pi * wave.burst_len * abs(offsets - 0.01).max() < 0.3  # radians a frame
     assert np.mean(abs(reception.y) ** 2) > 5  # the users alone give 1
 

@@ -67,7 +67,7 @@ def test_a_long_stream_counts_past_the_wrap_in_flat_memory():
     reception = receive(wave, propagate(wave, x, 2, 20, **ROUGH), piece=20_000)
     assert reception.good == list(range(2300))
     assert not reception.errors(wave.fmt, bits).any()
-    assert len(reception.synchronizer._buffer._store) < 60_000
+    assert len(reception.synchronizer._loop.buffer._store) < 60_000
 
 
 @pytest.mark.parametrize(

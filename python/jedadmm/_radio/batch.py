@@ -30,3 +30,8 @@ class Batch:
     def __setitem__(self: _B, which: Any, other: _B) -> None:
         for name, value in vars(self).items():
             value[which] = getattr(other, name)
+
+
+def leading(flags: np.ndarray) -> int:
+    """The number of true flags before the first false one."""
+    return len(flags) if flags.all() else int(flags.argmin())

@@ -8,12 +8,13 @@ from jedadmm._radio.array import symptoms
 from jedadmm._radio.array.calibration import Calibration, Finding
 from jedadmm._radio.array.correction import MAX_LAG, MAX_TOTAL_LAG, CorrectedArray, Correction
 from jedadmm._radio.array.differences import Comparer
+from jedadmm._radio.array.remarks import Remarks
 from jedadmm._radio.array.sightings import Sighting, Spotter
+from jedadmm._radio.batch import leading
 from jedadmm._radio.sync.buffer import SampleBuffer
 from jedadmm._radio.sync.preamble import PreambleMeter
 from jedadmm._radio.sync.tracking import Tracker
 from jedadmm._radio.waveform import MAX_CARRIER_OFFSET, Waveform
-from jedadmm._warnings import Warn
 
 _LONGEST_WAIT = 1 << 22  # samples between calibrations for a symptom that stays unexplained
 _WAIT_GROWTH = 4
@@ -37,9 +38,9 @@ class ArrayMonitor:
         buffer: SampleBuffer,
         meter: PreambleMeter,
         tracker: Tracker,
-        warn: Warn,
+        remarks: Remarks,
     ) -> None:
-        self._waveform, self._buffer, self._warn = waveform, buffer, warn
+        self._waveform, self._buffer, self._remarks = waveform, buffer, remarks
         self._period = waveform.training.period
         self._spotter = Spotter(waveform, meter, tracker)
         self._comparer = Comparer(waveform, meter, tracker.times)
@@ -52,7 +53,7 @@ class ArrayMonitor:
         self._wait, self._allowed_from = np.zeros(shape), np.full(shape, -np.inf)
         self._checked_until = self._spoilt_until = -np.inf
         self._valid_from = -np.inf  # the corrections do not fit the bursts before this
-        self._without_spoilt = self.array
+        self._unspoilt = self.array
 
     @property
     def end(self) -> int:
@@ -61,9 +62,28 @@ class ArrayMonitor:
 
     def source(self, position: float) -> CorrectedArray:
         """The antennas from which to take a burst at `position`."""
-        return self._without_spoilt if position < self._spoilt_until else self.array
+        return self._unspoilt if position < self._spoilt_until else self.array
 
-    def without(self, antennas: set[int]) -> CorrectedArray:
+    def source_for(self, starts: np.ndarray, ended: bool) -> tuple[CorrectedArray, int]:
+        """The antennas for the first of these bursts, and how many of the bursts they hold."""
+        source, ends = self.source(starts[0]), np.ceil(starts) + self._waveform.reach
+        if self.source(starts[-1]) is not source:
+            ends = ends[:1]
+        if not ended or ends[0] <= source.end:
+            return source, leading(ends <= source.end)
+        # At the end a burst may lack the end of its last marker, and do without late antennas.
+        room = self._buffer.end + self._period // 2 - ends[0]
+        late = {n for n, correction in self.corrections.items() if correction.lag > room}
+        if late:
+            source = self._without(late | source.muted)
+        return source, int(self.has_enough(source))
+
+    def has_enough(self, source: CorrectedArray) -> bool:
+        """Whether the antennas left in `source` can tell the users apart as well as ever."""
+        usual = source.antennas - len(self.array.muted)
+        return source.antennas - len(source.muted) >= min(self._waveform.fmt.users, usual)
+
+    def _without(self, antennas: set[int]) -> CorrectedArray:
         """The corrected array with these antennas muted."""
         corrections = self.corrections.items()
         muted = {n: replace(c, muted=c.muted or n in antennas) for n, c in corrections}
@@ -91,7 +111,8 @@ class ArrayMonitor:
                 corrections[antenna] = replace(old, swapped=swapped, muted=False)
             elif own and not old.muted:
                 unnumbered[antenna] = own
-        self._report_swaps(corrections)
+        swaps = [n for n, old in self.corrections.items() if corrections[n].swapped != old.swapped]
+        self._remarks.on_swaps(swaps)
         self._mute_out_of_range(corrections, sightings)
         spoilt = (
             self._align(corrections, sightings | unnumbered, position, flags, locked)
@@ -102,7 +123,7 @@ class ArrayMonitor:
         changed = np.array([corrections[n] != old for n, old in self.corrections.items()])
         changed[list(spoilt)] = True
         self._correct(corrections)
-        self._without_spoilt = self.without(spoilt)
+        self._unspoilt = self._without(spoilt)
         self._back_off(position, flags, changed)
         return bool(changed.any())
 
@@ -120,16 +141,6 @@ class ArrayMonitor:
         self._wait[again] = longer[again]
         self._allowed_from[again] = position + longer[again]
 
-    def _report_swaps(self, corrections: dict[int, Correction]) -> None:
-        swaps = [n for n, old in self.corrections.items() if corrections[n].swapped != old.swapped]
-        if len(swaps) == len(corrections):
-            self._warn(
-                "swap", "I and Q are swapped on all antennas (a mirrored spectrum); corrected"
-            )
-            return
-        for antenna in swaps:
-            self._warn(f"swap {antenna}", f"antenna {antenna} has I and Q swapped; corrected")
-
     def _mute_out_of_range(
         self, corrections: dict[int, Correction], sightings: dict[int, list[Sighting]]
     ) -> None:
@@ -140,24 +151,15 @@ class ArrayMonitor:
         }
         most = MAX_CARRIER_OFFSET + 0.5 / self._period  # which acquisition always reaches
         beyond = {n: offset for n, offset in offsets.items() if abs(offset) > most}
-        limit = f"beyond the ±{MAX_CARRIER_OFFSET} that is corrected"
         if beyond and len(beyond) == len(offsets):
-            offset = float(np.median(list(beyond.values())))
-            self._warn(
-                "range",
-                f"the carrier offset is {offset:+.4f} cycles per sample, {limit}: retune",
-            )
+            self._remarks.on_out_of_range(None, float(np.median(list(beyond.values()))))
             sightings.clear()
             return
         for antenna, offset in beyond.items():
             del sightings[antenna]
             corrections[antenna] = replace(corrections[antenna], muted=True)
             if not self.corrections[antenna].muted:
-                self._warn(
-                    f"range {antenna}",
-                    f"antenna {antenna} is on another frequency: its carrier offset is "
-                    f"{offset:+.4f} cycles per sample, {limit}; it is left out",
-                )
+                self._remarks.on_out_of_range(antenna, offset)
 
     def _align(
         self,
@@ -183,9 +185,9 @@ class ArrayMonitor:
         spoilt, suspects = set(), flags[symptoms.BROKEN]
         for antenna, own in sightings.items():
             finding = calibration.finding(antenna, suspects[antenna], self._period / 2)
-            corrections[antenna] = self._apply(
-                antenna, corrections[antenna], finding, own[0].dc, position, locked
-            )
+            old = corrections[antenna]
+            corrections[antenna] = new = _updated(old, finding, own[0].dc)
+            self._remarks.on_finding(antenna, finding, new, position, locked)
             if finding.spoilt:
                 spoilt.add(antenna)
         reference = calibration.sighting(calibration.in_step[0])
@@ -197,53 +199,10 @@ class ArrayMonitor:
             self._checked_until = max(self._checked_until, self._spoilt_until)
         return spoilt
 
-    def _apply(
-        self,
-        antenna: int,
-        old: Correction,
-        finding: Finding,
-        dc: complex,
-        position: int,
-        locked: bool,
-    ) -> Correction:
-        """Log a finding, and add it to the antenna's correction."""
-        name, lag, offset = f"antenna {antenna}", finding.lag, old.offset + finding.offset
-        if abs(old.lag + lag) > MAX_TOTAL_LAG:
-            self._warn(
-                f"drift {antenna}",
-                f"{name} has slipped by more than {MAX_TOTAL_LAG:,} samples in all, so it has a "
-                "sample clock of its own; it is left out",
-            )
-            return replace(old, muted=True)
-        left_out = ", and it is left out of one frame" * finding.spoilt
-        if lag and (locked or finding.slip):
-            self._warn(
-                f"slip {antenna}",
-                f"{name} slipped near sample {max(position, 0):,}: it "
-                f"{'repeated' if lag > 0 else 'lost'} {_samples(lag)}, and lags by "
-                f"{old.lag + lag} in all; realigned{left_out}",
-            )
-        elif lag:
-            self._warn(
-                f"lag {antenna}",
-                f"{name} is {_samples(lag)} {'later' if lag > 0 else 'earlier'} than antenna "
-                f"{finding.later_than}; realigned{left_out}",
-            )
-        elif finding.spoilt:
-            self._warn(
-                f"spoilt {antenna}",
-                f"{name} lost step with the others in the burst at sample {max(position, 0):,}: "
-                f"it slipped or dropped out{left_out}",
-            )
-        if finding.offset:
-            self._warn(
-                f"offset {antenna}",
-                f"{name} is on another frequency, {offset:+.3g} cycles per sample from the others; "
-                "corrected",
-            )
-        dc = dc if finding.offset and not old.offset else old.dc
-        return replace(old, lag=old.lag + lag, offset=offset, dc=dc)
 
-
-def _samples(count: int) -> str:
-    return f"{abs(count)} sample{'s' * (abs(count) != 1)}"
+def _updated(old: Correction, finding: Finding, dc: complex) -> Correction:
+    """An antenna's correction after a finding, given the `dc` that it was seen to have."""
+    if abs(old.lag + finding.lag) > MAX_TOTAL_LAG:
+        return replace(old, muted=True)
+    dc = dc if finding.offset and not old.offset else old.dc
+    return replace(old, lag=old.lag + finding.lag, offset=old.offset + finding.offset, dc=dc)

@@ -21,11 +21,11 @@ _SINGLE_PATH = 0.7  # of a single path's peak, at which an OFDM profile is taken
 _IN_WINDOW = 0.75  # of an antenna's paths, the share that should lie where the array's do
 
 
-def symptoms(meter: PreambleMeter, bursts: Bursts) -> np.ndarray:
-    """The flags (F, symptoms, N)."""
+def symptoms(meter: PreambleMeter, bursts: Bursts, antennas: int) -> np.ndarray:
+    """The flags (F, symptoms, N). One antenna, or a delay line, has none."""
     match, lines = bursts.row_match, meter.training.size
-    flags = np.zeros((len(match), len(SYMPTOMS), match.shape[2]), bool)
-    if match.shape[2] == 1:
+    flags = np.zeros((len(match), len(SYMPTOMS), antennas), bool)
+    if antennas == 1 or match.shape[2] > antennas:
         return flags
     mean, first = match.mean(1), bounded(match[:, 0], 0, 0.999)
     best = np.maximum(mean, bursts.preambles.antenna_correlation).max(1, keepdims=True)

@@ -17,7 +17,7 @@ from jedadmm._radio.sync.preamble import LEAST_PART, PreambleMeter, Preambles
 _MOST_SHIFTS = 24  # whole numbers of cycles that are tried
 _MOST_BEAMS = 4  # on which they are tried
 _ROUGH_START, _ROUGH_OFFSET = 1.5, 0.05  # in widths of a path's peak, and in cycles a period
-_WELL_WHITENED = 0.7  # a preamble's correlation
+WELL_WHITENED = 0.7  # a preamble's correlation
 _BEST_BEAM = 0.95  # a correlation beyond which a beam's weight grows no more
 
 
@@ -60,7 +60,7 @@ class Acquisition:
                 found = preambles.evidence > self._least_evidence
                 parts.append((preambles[found], missed[likely[found]]))
                 # Whitening at a wrong offset weakens the signal too, so another try may do better.
-                sure = found & (~preambles.whitened | (preambles.correlation > _WELL_WHITENED))
+                sure = found & (~preambles.whitened | (preambles.correlation > WELL_WHITENED))
                 missed = np.delete(missed, likely[sure])
             if not len(missed):
                 break

@@ -1,8 +1,8 @@
 """The offsets of single-carrier users that are so far apart that their lines leak into each other.
 
-A group that is ν cycles a period above the carrier puts its line l into the bin k with the gain of
-the Dirichlet kernel at b[l] + ν − b[k]. That gives each group a known signal a(ν), and the preamble
-is Y = Σ_g h_g a(ν_g)ᵀ + noise. Each ν_g in turn is moved to where it explains the most of what the
+A group that is f cycles a period above the carrier puts its line l into the bin k with the gain of
+the Dirichlet kernel at b[l] + f − b[k]. That gives each group a known signal a(f), and the preamble
+is Y = Σ_g h_g a(f_g)ᵀ + noise. Each f_g in turn is moved to where it explains the most of what the
 others leave (RELAX: Li and Stoica, "Efficient mixed-spectrum estimation with applications to target
 feature extraction", 1996). The gains h_g in each known period then follow by least squares, free of
 the leaks, and their phases make the offsets exact.
@@ -17,10 +17,9 @@ from jedadmm._radio.sync import oscillators
 from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
 from jedadmm._radio.waveform import MAX_USER_OFFSET, Alignment, Waveform
 
-_GRID = 32  # values of ν for each cycle a period
+_GRID = 32  # values of f for each cycle a period
 _SWEEPS = 3  # over the groups
 _LEAST_GAIN = 8.0  # in log-likelihood, for which a group leaves the carrier
-_LEAST_EXPLAINED = 0.4  # of the preamble's energy, or there is an interferer
 
 
 class UsersApart:
@@ -41,12 +40,12 @@ class UsersApart:
         one, half = self._sent @ self._leaks, phasor(self._cycles / 2)[:, None, None]
         signals = np.concatenate([one * half.conj(), one * half], axis=2).swapaxes(0, 1)
         signals = np.ascontiguousarray(signals)
-        self._signals = signals * (energy(signals) ** -0.5)[..., None]  # (groups, ν, 2 lines)
+        self._signals = signals * (energy(signals) ** -0.5)[..., None]  # (groups, f, 2 lines)
 
     def __call__(
         self, source: Source, found: Alignment, scale: np.ndarray, numbers: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The groups' offsets from `found`'s and their weights; and whether the model fits.
+        """The groups' offsets from `found`'s and their weights; the share of energy explained.
 
         `scale` (F, N) is each antenna's gain, and `numbers` the frames' on the air.
         """
@@ -67,7 +66,7 @@ class UsersApart:
         products *= (explained / (np.abs(products[:, 0]).sum(1) + 1e-30))[:, None, None]
         noise = oscillators.angle_noise(explained, self._training.size, np.array(lines.shape[2]))
         fine, weights = oscillators.group_offsets(self._times, products, noise, largest=0)
-        return coarse + fine, weights, explained > _LEAST_EXPLAINED
+        return coarse + fine, weights, explained
 
     def _read(self, source: Source, found: Alignment, scale: np.ndarray) -> np.ndarray:
         """The lines (F, periods, N, lines) of every known period, with white noise."""

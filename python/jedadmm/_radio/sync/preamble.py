@@ -37,7 +37,7 @@ _LEAST_FOCUS = 0.35  # of that of a perfect preamble
 _COHERENT_NOISE = 0.7  # effective antennas over live ones, under which whitening is tried
 NARROW = 0.4  # of the band; a preamble fills more, even on one antenna and over multipath
 _CLEAN = 0.97  # a correlation that leaves whitening nothing to gain
-_WORTH_WHITENING = 1.25  # the evidence with whitening over that without
+_WHITENED_EVIDENCE = 0.4  # its weight: whitening fits the noise, and may colour it
 _SIDELOBES = 2.0  # times a profile's mean
 _TIE_BREAK = 0.05  # the weight of what lies under the sidelobes
 
@@ -78,9 +78,10 @@ class Preambles(Batch):
 
 
 class PreambleMeter:
-    """The tests and estimates for one waveform's preamble."""
+    """The tests and estimates for a waveform's preamble, on rows with `copies` of each antenna."""
 
-    def __init__(self, waveform: Waveform) -> None:
+    def __init__(self, waveform: Waveform, copies: int = 1) -> None:
+        self._copies = copies
         self.training = training = waveform.training
         self.delays = DelayEstimator(training)
         self.single_path, self.users_may_cancel = waveform.spread is None, waveform.users_may_cancel
@@ -129,7 +130,7 @@ class PreambleMeter:
             whitened = self._estimate(*whiten(spectra[again]))[0]
             whitened.antenna_correlation = preambles.antenna_correlation[again]
             whitened.width = preambles.width[again]
-            better = whitened.evidence > _WORTH_WHITENING * preambles.evidence[again]
+            better = whitened.evidence > preambles.evidence[again]
             preambles[again[better]] = whitened[better]
         return preambles
 
@@ -180,9 +181,10 @@ class PreambleMeter:
         # The first period was read at the offset given, so its middle has that one's phase.
         phase = phasor(offsets * delay - turns / 2)[:, None, None]
         periods *= (training.advance(delay) * phase)[:, None]
+        weight = 1.0 if limits is None else _WHITENED_EVIDENCE
         preambles = Preambles(
             Alignment(spectra.starts + delay, offsets, np.zeros(count), dc),
-            self._evidence(correlation, self.focus(profile), antennas),
+            self._evidence(correlation, self.focus(profile), antennas * weight),
             correlation,
             np.abs(products) / sizes,
             antennas,
@@ -226,7 +228,7 @@ class PreambleMeter:
         width = bands.sum(2) ** 2 / ((bands**2).sum(2) + 1e-30) / self.training.size
         width = np.minimum(width * (1 + 1 / antennas), 1)
         coherent = (antennas < _COHERENT_NOISE * live) | (width[1] < NARROW)
-        return antennas * width.max(0), width[1], coherent
+        return np.maximum(antennas / self._copies, 1) * width.max(0), width[1], coherent
 
     def _evidence(
         self, correlation: np.ndarray, focus: np.ndarray, antennas: np.ndarray

@@ -12,7 +12,8 @@ and a preamble does not, so the score of a position, over L independent samples 
 
 The rows are the antennas where those are uncorrelated, and otherwise their eigenbeams, of which an
 interferer fills few. Each tile of the stream has beams of its own. Tiles lie on a fixed grid, so
-the result does not depend on how much is searched at a time.
+the result does not depend on how much is searched at a time. A tile is crowded if even its weakest
+beam holds much.
 """
 
 import math
@@ -22,6 +23,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jedadmm._radio.samples import Source, abs2, all_windows, banded, energy, inner
 from jedadmm._radio.sync.candidates import Candidate
+from jedadmm._radio.sync.space_time import DelayLine, taps_for
 from jedadmm._radio.sync.whitening import MOST_ANTENNAS, eigenbeams
 from jedadmm._radio.waveform import Waveform
 
@@ -32,6 +34,7 @@ _OVERLAP = 2  # hops that both of two tiles judge, lest each leave a peak to the
 _EXTRA_BAND = 0.1  # cycles per sample that the filter passes beside the signal, for its offset
 _FILTER_REACH = 3  # zeros of the filter's sinc on each side
 _SPARSE = 12  # one chip in this many shows a beam's bandwidth
+_CROWDED = 0.003  # the weakest beam's power over an antenna's, from which none is clear
 _COHERENT = 0.05  # Σ |correlation|² with the other antennas, from which beams are formed
 # Under noise each row adds 0.67 ± 0.9 to the score, with an exponential tail.
 _NOISE_MEAN, _NOISE_SPREAD, _NOISE_TAIL = 0.67, 3.5, 7.0
@@ -47,6 +50,7 @@ class Search:
     """
 
     def __init__(self, waveform: Waveform, whole_band: bool = False) -> None:
+        self._waveform = waveform
         self._period = period = waveform.training.period
         self._hop, self._users_may_cancel = period // HOPS, waveform.users_may_cancel
         band = 1.0 if whole_band else 1 / waveform.oversampling + _EXTRA_BAND
@@ -64,20 +68,43 @@ class Search:
 
     def __call__(self, source: Source, first: int, tiles: int) -> list[Candidate]:
         """The candidates in the tiles from the position `first`, tile after tile."""
-        chips = self._read(source, first, tiles)
-        scores = self._tile_scores(chips, tiles)
+        by_tile, crowded = self._search(source, first, tiles)
+        if taps_for(self._waveform, source.antennas) > 1:
+            for tile in np.flatnonzero(crowded).tolist():
+                by_tile[tile].append(
+                    Candidate(first + tile * self.tile, False, True, whole_tile=True)
+                )
+        return [candidate for candidates in by_tile for candidate in candidates]
+
+    def in_space_time(self, source: Source, first: int) -> list[Candidate]:
+        """The candidates in the crowded tile at `first`, on a delay line of the antennas."""
+        taps = taps_for(self._waveform, source.antennas)
+        (found,), _ = self._search(DelayLine(source, taps), first, 1, copies=taps)
+        return [candidate._replace(crowded=True) for candidate in found]
+
+    def _search(
+        self, source: Source, first: int, tiles: int, copies: int = 1
+    ) -> tuple[list[list[Candidate]], np.ndarray]:
+        """Each tile's candidates, and whether it is crowded."""
+        scores, crowded = self._tile_scores(self._read(source, first, tiles), tiles)
         edge = (_LOOK_BACK - 1) * HOPS - _OVERLAP
         judged = self._periods * HOPS + 2 * _OVERLAP
         own = scores[:, edge : edge + judged]
         rows = source.antennas
         threshold = _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
+        threshold *= copies  # whose scores under noise go together
         tile, hop = np.nonzero(own > threshold)
         nearby = sliding_window_view(scores, HOPS + 1, axis=1)[tile, hop + edge - HOPS // 2]
         peaks = own[tile, hop] >= nearby.max(1, initial=0)
         tile, hop = tile[peaks], hop[peaks]
         positions = first + tile * self.tile + (hop - _OVERLAP) * self._hop
         clear = own[tile, hop] > threshold + _CLEAR
-        return list(map(Candidate, positions.tolist(), clear.tolist()))
+        by_tile: list[list[Candidate]] = [[] for _ in range(tiles)]
+        for index, position, sure in zip(
+            tile.tolist(), positions.tolist(), clear.tolist(), strict=True
+        ):
+            by_tile[index].append(Candidate(position, sure, bool(crowded[index])))
+        return by_tile, crowded
 
     def _read(self, source: Source, first: int, tiles: int) -> np.ndarray:
         """The tiles and the periods around them (chips, N), low-pass filtered and decimated."""
@@ -89,12 +116,14 @@ class Search:
         blocks = all_windows(samples.view(np.float32), self._filter.shape[1])[:: self._period]
         return (self._filter @ blocks).view(np.complex64).reshape(-1, source.antennas)
 
-    def _tile_scores(self, chips: np.ndarray, tiles: int) -> np.ndarray:
-        """The score (tiles, hops) from a period before each tile."""
+    def _tile_scores(self, chips: np.ndarray, tiles: int) -> tuple[np.ndarray, np.ndarray]:
+        """The score (tiles, hops) from a period before each tile, and which tiles are crowded."""
         per_period, antennas = self._period // self._step, chips.shape[1]
         periods = self._periods + _LOOK_BACK + _LOOK_AHEAD
         spans = all_windows(chips, periods * per_period)[:: self._periods * per_period]
-        coherent, beams = _beams(spans)
+        coherent, weakest, beams = _beams(spans)
+        crowded = coherent.copy()
+        crowded[coherent] = weakest > _CROWDED
         scores = np.empty((tiles, (periods - 4) * HOPS + 1))
         if not coherent.all():
             whole = self._scores(
@@ -110,7 +139,7 @@ class Search:
             if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbour
                 crossed = self._scores(by_hop, weights, crossed=True)
                 scores[coherent] = np.maximum(scores[coherent], crossed)
-        return scores
+        return scores, crowded
 
     def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
         """Of rows (spans, chips, N), over the signal's. Narrow noise often repeats by chance.
@@ -148,11 +177,11 @@ class Search:
         return -self._independent * np.einsum("shr,sr->sh", np.log(1 - contrast), weights)
 
 
-def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which spans (spans, chips, N) have correlated antennas, and those ones' beams as columns."""
+def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which spans (spans, chips, N) are coherent; and their least eigenvalues and their beams."""
     count, length, antennas = spans.shape
     if not 1 < antennas <= MOST_ANTENNAS:
-        return np.zeros(count, bool), np.zeros(0)
+        return np.zeros(count, bool), np.zeros(0), np.zeros(0)
     parts = spans.view(np.float32)
     gram = (parts.swapaxes(1, 2) @ parts).astype(float)
     total = (np.ones(length, np.float32) @ parts).astype(float)
@@ -165,8 +194,9 @@ def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     covariance *= scale[:, :, None] * scale[:, None]
     others = abs2(covariance).sum(2) - 1
     coherent = others.max(1) > _COHERENT + 3 * antennas / length
-    beams = eigenbeams(covariance[coherent])[1] * scale[coherent, None]
-    return coherent, np.ascontiguousarray(beams.swapaxes(1, 2), np.complex64)
+    values, beams = eigenbeams(covariance[coherent])
+    beams *= scale[coherent, None]
+    return coherent, values[:, 0], np.ascontiguousarray(beams.swapaxes(1, 2), np.complex64)
 
 
 def _period_sums(values: np.ndarray) -> np.ndarray:

@@ -29,6 +29,8 @@ _LEAST_MATCH_IN_GROUPS = 0.35  # over multipath, once users of one group may hav
 _CERTAIN_NUMBER = 0.75  # of the preamble's match: no other frame number need be tried
 _APART = 0.04  # cycles a period from the carrier, at which a group's lines leak
 _LEAKY = 0.8  # a match under this share of the periods' correlation shows that too
+_LEAST_EXPLAINED = 0.4  # of a preamble's energy, for `UsersApart` to be believed
+_UNINTERFERED = 0.8  # the same, where whitening helped
 LOUDER = 1.4  # a marker with this many times the preamble's energy may hold an interferer
 
 
@@ -141,7 +143,7 @@ class Tracker:
                 seen[0].match < _LEAKY * preambles.antenna_correlation.mean(1)
             )
             self._measure_apart(
-                source, final, preambles.scale, numbers, own, np.flatnonzero(apart & intact)
+                source, final, preambles, numbers, own, np.flatnonzero(apart & intact)
             )
         return Bursts(
             preambles,
@@ -174,16 +176,17 @@ class Tracker:
         self,
         source: Source,
         found: Alignment,
-        scale: np.ndarray,
+        preambles: Preambles,
         numbers: np.ndarray,
         own: np.ndarray,
         some: np.ndarray,
     ) -> None:
         """For `some` bursts, replace the common offset in `found` and the groups' `own`."""
         if len(some):
-            offsets, weights, fits = self._users_apart(
-                source, found[some], scale[some], numbers[some]
+            offsets, weights, explained = self._users_apart(
+                source, found[some], preambles.scale[some], numbers[some]
             )
+            fits = explained > np.where(preambles.whitened[some], _UNINTERFERED, _LEAST_EXPLAINED)
             common, own[some[fits]] = oscillators.about_mean(offsets[fits], weights[fits])
             found.carrier_offset[some[fits]] += common
 
