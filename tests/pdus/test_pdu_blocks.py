@@ -152,6 +152,15 @@ class Stalled(gr.sync_block):
         return 0
 
 
+def test_a_flood_on_the_shared_port_is_all_counted():
+    link = PduLink("symbols", sending={"queue_bytes": 1000})
+    for _ in range(1000):
+        link.post("pdu", as_pdu(b"flood", user=1))
+    finish(link.transmitter)
+    assert link.run().pdus == [[], [b"flood"] * 4]
+    assert (link.transmitter.dropped_pdus(), link.transmitter.refused_pdus()) == ([0, 1], 995)
+
+
 def test_a_blocked_transmitter_keeps_to_its_bound():
     transmitter = jedadmm.transmitter(coded_format("symbols", 1), "pdu", queue_bytes=50_000)
     top_block, port, stalled = gr.top_block(), pmt.intern("pdu0"), Stalled()
@@ -166,7 +175,7 @@ def test_a_blocked_transmitter_keeps_to_its_bound():
         top_block.stop()
         wait(top_block)
     waiting = 20_000 - transmitter.dropped_pdus()[0] - transmitter.sent_pdus()[0]
-    assert 0 < waiting <= 51
+    assert 0 < waiting <= 41
 
 
 @pytest.mark.parametrize("queue_bytes", [1, 3000])

@@ -18,7 +18,7 @@ from jedadmm._coding.segmentation import MAX_PDU_LEN, NUMBERS, split
 from jedadmm._warnings import SparseWarnings
 
 QUEUE_BYTES = 1 << 23
-_BOOKKEEPING = 128  # bytes that a waiting PDU takes beside its own
+_BOOKKEEPING = 256  # bytes that a waiting PDU takes beside its own
 _FLOOD = 256  # messages behind one that found no room, from which they are dropped unread
 _SYSTEM, _TX_TIME = pmt.intern("system"), pmt.intern("tx_time")
 
@@ -30,7 +30,7 @@ class _Queue:
 
     def __init__(self, payload_len: int) -> None:
         self._payload_len, self._session = payload_len, secrets.randbelow(NUMBERS)
-        self._waiting: deque[tuple[bytes, Any]] = deque()
+        self._waiting: deque[tuple[Any, Any]] = deque()
         self._rest: Iterator[bytes] = iter(())
         self._next: bytes | None = None  # of the PDU that has begun
         self.size = self.sent = self.dropped = 0
@@ -42,15 +42,17 @@ class _Queue:
         """Two PDUs may always wait, however long they are."""
         return self.size < limit or len(self._waiting) < 2
 
-    def put(self, data: bytes, time: Any) -> None:
-        self._waiting.append((data, time))
-        self.size += len(data) + _BOOKKEEPING
+    def put(self, vector: Any, length: int, time: Any) -> None:
+        """The vector stays a PMT until its turn, so that the handler is quick for any length."""
+        self._waiting.append((vector, time))
+        self.size += length + _BOOKKEEPING
 
     def take(self) -> tuple[bytes, Any]:
         """The next payload, and the `tx_time` of a PDU that it begins, or None."""
         payload, time = self._next, None
         if payload is None:
-            data, time = self._waiting.popleft()
+            vector, time = self._waiting.popleft()
+            data = bytes(pmt.u8vector_elements(vector))
             self.size -= len(data) + _BOOKKEEPING
             self._rest = split(data, self._payload_len, self._session, self.sent)
             payload = next(self._rest)
@@ -77,7 +79,7 @@ class Inbox:
         self._ended, self._started = 0, False
         for name in self._users:
             block.message_port_register_in(pmt.intern(name))
-            self._handle(name, functools.partial(self._receive, name))
+            self._handle(name, functools.partial(self._receive, name, pmt.intern(name)))
         # GNU Radio's own handler would end the block with the first sender that ends.
         self._handle("system", self._sender_ended)
         _INBOXES[id(self)] = self
@@ -116,41 +118,45 @@ class Inbox:
     def _sender_ended(self, _message: Any) -> None:
         self._ended += 1
 
-    def _receive(self, port: str, message: Any) -> None:
-        user = self._users[port]
+    def _receive(self, name: str, port: Any, message: Any) -> None:
+        user, length = self._users[name], 0
         try:
-            meta, length = _checked(message)
-            queue = self.queues[self._addressee(meta) if user is None else user]
+            length = _checked_length(message)
+            queue = self.queues[self._addressee(message) if user is None else user]
         except ValueError as error:
             self.refused += 1
-            self._warn("refused", f"refused a message on {port}: {error}")
-            return
-        if queue.takes_more(self._limit):
-            time = pmt.dict_ref(meta, _TX_TIME, pmt.PMT_NIL)
-            data = bytes(pmt.u8vector_elements(pmt.cdr(message)))
-            queue.put(data, None if pmt.is_null(time) else time)
-            return
-        queue.dropped += 1
-        self._warn(
-            "full",
-            f"dropped a PDU of {length:,} bytes on {port}: the sender outruns the link, and "
-            f"{self._limit:,} bytes are waiting; slow it down, or raise queue_bytes",
-        )
-        if user is not None or len(self.queues) == 1:
-            queue.dropped += self._shed(pmt.intern(port))
+            self._warn("refused", f"refused a message on {name}: {error}")
+        else:
+            if queue.takes_more(self._limit):
+                queue.put(pmt.cdr(message), length, _entry(message, _TX_TIME))
+                return
+            queue.dropped += 1
+            self._warn(
+                "full",
+                f"dropped a PDU of {length:,} bytes on {name}: the sender outruns the link, and "
+                f"{self._limit:,} bytes are waiting; slow it down, or raise queue_bytes",
+            )
+            if user is not None or len(self.queues) == 1:
+                queue.dropped += self._shed(port, _FLOOD)
+                return
+        # What waits may be good, and for users who have room, so it goes only as a last resort.
+        fits = self._limit * len(self.queues) // (length + _BOOKKEEPING)
+        self.refused += self._shed(port, max(fits, _FLOOD))
 
-    def _shed(self, port: Any) -> int:
+    def _shed(self, port: Any, least: int) -> int:
         """Empty GNU Radio's own queue, which has no bound, faster than a handler can."""
         count, discard = self._gateway.nmsgs(port), self._gateway.delete_head_nowait
-        if count < _FLOOD:
+        if count < least:
             return 0
         for _ in range(count):
             discard(port)
         return int(count)
 
-    def _addressee(self, meta: Any) -> int:
-        users = len(self.queues)
-        user = integer_of(pmt.dict_ref(meta, USER, pmt.from_long(0) if users == 1 else pmt.PMT_F))
+    def _addressee(self, pdu: Any) -> int:
+        users, value = len(self.queues), _entry(pdu, USER)
+        if value is None and users == 1:
+            return 0
+        user = None if value is None else integer_of(value)
         if user is None or not 0 <= user < users:
             raise ValueError(
                 f"its metadata needs `user`, from 0 to {users - 1}; or use the user's own port, "
@@ -165,11 +171,18 @@ def inbox_of(alias: str) -> Inbox | None:
     return next((inbox for inbox in inboxes if inbox and inbox._gateway.alias() == alias), None)
 
 
-def _checked(message: Any) -> tuple[Any, int]:
-    """A PDU's dictionary and length."""
-    if not pmt.is_pair(message) or not pmt.is_u8vector(pmt.cdr(message)):
+def _checked_length(message: Any) -> int:
+    if not pmt.is_pair(message) or not pmt.is_u8vector(vector := pmt.cdr(message)):
         raise ValueError("a PDU must be a pair of a dictionary and a vector of bytes (u8vector)")
-    meta, length = pmt.car(message), pmt.length(pmt.cdr(message))
+    length = pmt.length(vector)
     if not 1 <= length <= MAX_PDU_LEN:
         raise ValueError(f"a PDU must have 1 to {MAX_PDU_LEN:,} bytes, not {length:,}")
-    return meta if is_dict(meta) else pmt.make_dict(), length
+    return int(length)
+
+
+def _entry(pdu: Any, key: Any) -> Any:
+    """A value in a PDU's metadata, or None."""
+    meta = pmt.car(pdu)
+    if pmt.is_null(meta) or not is_dict(meta) or not pmt.dict_has_key(meta, key):
+        return None
+    return pmt.dict_ref(meta, key, pmt.PMT_NIL)
