@@ -49,12 +49,7 @@ class Reassembly:
         assert found.crc_ok is not None
         arrivals = []
         active = getattr(found, "active", found.crc_ok)
-        snr = getattr(
-            found,
-            "user_snr_db",
-            found.crc_ok * found.snr_db.reshape(len(labels), -1).mean(1)[:, None],
-        )
-        rows = found.crc_ok.tolist(), active.tolist(), snr.tolist()
+        rows = found.crc_ok.tolist(), active.tolist(), found.user_snr_db.tolist()
         for label, payload, passed, sent, snr_db in zip(labels, found.payload, *rows, strict=True):
             if not any(passed) and not any(sent):  # perhaps no frame was sent at all
                 continue
