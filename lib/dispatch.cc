@@ -9,6 +9,7 @@
 
 #include "coding/code.h"
 #include "job.h"
+#include "packets/job.h"
 
 #ifdef __linux__
 #include <pthread.h>
@@ -19,11 +20,14 @@
 #include <xmmintrin.h>
 DECLARE_VARIANT(avx512)
 DECLARE_DECODER(avx512)
+DECLARE_PACKETS(avx512)
 DECLARE_VARIANT(avx2)
 DECLARE_DECODER(avx2)
+DECLARE_PACKETS(avx2)
 #endif
 DECLARE_VARIANT(baseline)
 DECLARE_DECODER(baseline)
+DECLARE_PACKETS(baseline)
 
 namespace {
 
@@ -33,6 +37,7 @@ struct Variant {
     bool (*probe)(const Job&, const char*, bool, Exchange);
     double (*spin)(int64_t);
     void (*decode)(const DecodeJob&, int64_t*);
+    void (*packets)(PacketJob&);
 };
 
 // The variants that this processor can run, best first.
@@ -42,13 +47,14 @@ const std::vector<Variant>& variants() {
 #ifdef X86_VARIANTS
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
             __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
-            found.push_back(
-                {"avx512", avx512::detect, avx512::probe, avx512::spin, avx512::decode});
+            found.push_back({"avx512", avx512::detect, avx512::probe, avx512::spin, avx512::decode,
+                             avx512::packets});
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-            found.push_back({"avx2", avx2::detect, avx2::probe, avx2::spin, avx2::decode});
+            found.push_back(
+                {"avx2", avx2::detect, avx2::probe, avx2::spin, avx2::decode, avx2::packets});
 #endif
-        found.push_back(
-            {"baseline", baseline::detect, baseline::probe, baseline::spin, baseline::decode});
+        found.push_back({"baseline", baseline::detect, baseline::probe, baseline::spin,
+                         baseline::decode, baseline::packets});
         return found;
     }();
     return usable;
@@ -139,4 +145,10 @@ EXPORT int jedadmm_detect(const Job* job, int variant, int threads) {
 EXPORT int jedadmm_decode(const DecodeJob* job, int variant, int threads) {
     return spread(job->packets, threads,
                   [&](auto next) { variants()[variant].decode(*job, next); });
+}
+
+// Returns 0, 1 if memory ran out, or 2 if Python's job has another size.
+EXPORT int jedadmm_packets(PacketJob* job, int size, int variant) {
+    if (size != sizeof *job) return 2;
+    return spread(1, 1, [&](auto) { variants()[variant].packets(*job); });
 }

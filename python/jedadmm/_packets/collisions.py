@@ -16,13 +16,19 @@ from jedadmm._packets.steps import Steps
 MARGIN = 2 * SEGMENT  # around a burst, that the steps may touch
 LOOKAHEAD = HEAD_LEN + MARGIN  # from a burst's start, before it is looked for
 PATIENCE = 16384  # how long a failed burst, or a hidden preamble, waits for others to go
+_LOOKBACK = 3 * HEAD_LEN  # before the bursts that wait, in which they may hide a preamble
 _SAME_PEAK, _SAME_BURST = 0.6, 8
 _SAME_CARRIER = 0.004  # cycles per symbol
 
 _MAX_TRIES = 12  # for one burst
 _MAX_BURSTS = 256  # waiting at once
-_SEARCH_SEGMENTS = 64  # at a time
+_SEARCH_SEGMENTS = 96  # at a time
 _WORK_PER_SEGMENT = 400  # segments demodulated for each one received, on average
+_SAVINGS = 8  # hops, over which work that was not needed can be saved up
+
+
+def _overlapping(burst: Burst, others: list[Burst]) -> list[Burst]:
+    return [other for other in others if other.start < burst.end and other.end > burst.start]
 
 
 class Collisions:
@@ -45,27 +51,28 @@ class Collisions:
     def resolve(self, end: int, received: int) -> list[Burst]:
         """The bursts that pass, now that `received` more samples are in, up to `end`."""
         earned = _WORK_PER_SEGMENT * received // (SEGMENT * self._symbol)
-        self._allowance = min(self._allowance + earned, self._reader.worked + 8 * earned)
-        passed: list[Burst] = []
-        newest = end - LOOKAHEAD * self._symbol
+        self._allowance = min(self._allowance + earned, self._reader.worked + _SAVINGS * earned)
+        newest, complete = end - LOOKAHEAD * self._symbol, end - MARGIN * self._symbol
         self._find(self._searched, newest)
         self._searched = newest
+        passed: list[Burst] = []
         uncovered: list[Burst] = []
-        while self._may_work():
-            ready = [b for b in self._waiting if b.effort < 2 and self._is_complete(b, end)]
-            burst = min(ready, key=lambda b: (b.effort, b.head.noise), default=None)
+        while self._waiting or uncovered:
+            if not self._may_work():
+                self.overloads += 1
+                break
+            ready = [burst for burst in self._waiting if burst.effort < 2 and burst.end <= complete]
+            burst = min(ready, key=lambda b: (b.effort, b.head.noise)) if ready else None
             if uncovered and (burst is None or burst.effort):
-                first, last = min(map(self._start, uncovered)), max(map(self._end, uncovered))
-                self._find(max(first - HEAD_LEN * self._symbol, self._oldest), min(last, newest))
+                first = min(b.start for b in uncovered) - HEAD_LEN * self._symbol
+                self._find(max(first, self._oldest), min(max(b.end for b in uncovered), newest))
                 uncovered.clear()
             elif burst is None:
                 break
             elif self._try(burst):
                 passed.append(burst)
                 uncovered.append(burst)
-        else:
-            self.overloads += 1
-        self._forget(end - PATIENCE * self._symbol)
+        self._forget(end)
         return passed
 
     def give_up(self) -> None:
@@ -75,7 +82,7 @@ class Collisions:
 
     def first_needed(self) -> int:
         """The first sample that may still be read."""
-        first = min([self._oldest, *map(self._start, self._waiting + self._passed)])
+        first = min([self._oldest, *(burst.start for burst in self._waiting + self._passed)])
         return math.floor(first) - MARGIN * self._symbol
 
     def move(self, samples: int) -> None:
@@ -83,24 +90,13 @@ class Collisions:
         self._searched -= samples
         self._oldest -= samples
         for burst in self._waiting + self._passed:
+            burst.start -= samples
+            burst.end -= samples
             for track in filter(None, (burst.head, burst.track)):
                 track.sync = track.sync._replace(start=track.sync.start - samples)
 
     def _may_work(self) -> bool:
         return self._reader.worked < self._allowance
-
-    def _start(self, burst: Burst) -> float:
-        return burst.head.sync.start
-
-    def _end(self, burst: Burst) -> float:
-        return burst.head.sync.start + burst.plan.layout.length * self._symbol
-
-    def _is_complete(self, burst: Burst, end: int) -> bool:
-        return self._end(burst) + MARGIN * self._symbol <= end
-
-    def _overlapping(self, burst: Burst, others: list[Burst]) -> list[Burst]:
-        start, end = self._start(burst), self._end(burst)
-        return [other for other in others if self._start(other) < end and self._end(other) > start]
 
     def _find(self, first: float, last: float) -> None:
         """Read the headers of the bursts that start between these samples."""
@@ -129,23 +125,23 @@ class Collisions:
         """Let a burst wait, unless it is an echo or a remnant of a known one."""
         if burst is None or len(self._waiting) >= _MAX_BURSTS:
             return
-        sync = burst.head.sync
         for other in self._waiting + self._passed:
-            if (
-                other.header == burst.header
-                and abs(sync.start - self._start(other)) < _SAME_BURST * self._symbol
-                and abs(sync.frequency - other.head.sync.frequency) * self._symbol < _SAME_CARRIER
-            ):
+            if other.header == burst.header and self._coincide(other, burst):
                 if burst.head.noise < other.head.noise:
                     other.head = burst.head
                 return
         self.seen += 1
         self._waiting.append(burst)
 
+    def _coincide(self, one: Burst, other: Burst) -> bool:
+        first, second = (b.head.mean_frequency(HEAD_LEN, self._symbol) for b in (one, other))
+        near = abs(one.start - other.start) < _SAME_BURST * self._symbol
+        return near and abs(first - second) * self._symbol < _SAME_CARRIER
+
     def _try(self, burst: Burst) -> bool:
         """Try a payload, and subtract its burst if it passes. Returns whether it is new."""
         if burst.tries:
-            for other in self._overlapping(burst, self._passed):
+            for other in _overlapping(burst, self._passed):
                 if other.stale and other.track:
                     self._steps.cancel(other.track)
                     other.stale = False
@@ -156,22 +152,25 @@ class Collisions:
         assert burst.track
         self._waiting.remove(burst)
         burst.energy = self._steps.cancel(burst.track)
-        for other in self._overlapping(burst, self._waiting):
+        for other in _overlapping(burst, self._waiting):
             if other.tries < _MAX_TRIES:
                 other.effort = 0
         is_new = True
-        for other in self._overlapping(burst, self._passed):
+        for other in _overlapping(burst, self._passed):
             other.stale = True
-            near = abs(self._start(other) - self._start(burst)) < len(PREAMBLE) * self._symbol
+            near = abs(other.start - burst.start) < len(PREAMBLE) * self._symbol
             if near and (other.header, other.payload) == (burst.header, burst.payload):
                 is_new = False
         self._passed.append(burst)
         self.seen -= not is_new
         return is_new
 
-    def _forget(self, oldest: int) -> None:
-        self._oldest = max(self._oldest, oldest)
-        waiting = [burst for burst in self._waiting if self._end(burst) > oldest]
+    def _forget(self, end: int) -> None:
+        """Give up the bursts that have waited long enough, and drop what none of the rest need."""
+        expired = end - PATIENCE * self._symbol
+        waiting = [burst for burst in self._waiting if burst.end > expired]
         self.failed += len(self._waiting) - len(waiting)
+        first = min([self._searched] + [burst.start for burst in waiting])
+        self._oldest = max(self._oldest, expired, int(first) - _LOOKBACK * self._symbol)
         self._waiting = waiting
-        self._passed = [burst for burst in self._passed if self._end(burst) > oldest]
+        self._passed = [burst for burst in self._passed if burst.end > self._oldest]

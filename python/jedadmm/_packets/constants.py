@@ -22,7 +22,7 @@ MIN_VARIANCE = 1e-4
 CHANNEL_MEMORY = 0.9
 # Prior variances: the first phase (rad²), its slope ((rad/symbol)²), a step in timing (symbols²)
 # and the clock's error.
-PHASE_PRIOR, SLOPE_PRIOR, TIMING_PRIOR, CLOCK_PRIOR = 0.1, 2.5e-5, 0.1, 1e-8
+PHASE_PRIOR, SLOPE_PRIOR, TIMING_PRIOR, CLOCK_PRIOR = 0.1, 2.5e-5, 0.1, 2.5e-9
 MAX_CLOCK = 5e-4
 # The phase's random walk in rad² per symbol: of a quiet oscillator, and the factor from each model
 # to the next. The slope's is a share of it.

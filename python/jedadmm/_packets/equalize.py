@@ -40,7 +40,8 @@ def equalize(z: np.ndarray, track: Track) -> tuple[np.ndarray, np.ndarray]:
     def fitted(s: int) -> np.ndarray:
         near = _neighbours(s, size, seen, len(parts))
         channel = h[min(s, seen - 1), :, 0]
-        w = np.linalg.solve(residuals[near].sum(0) + ridge(sums[near].sum(0)), channel)
+        noise = residuals[near].sum(0)
+        w = np.linalg.solve(noise + ridge(noise + sums[near].sum(0)), channel)
         return w / max(np.vdot(channel, w).real, 1e-30)
 
     u, own = np.empty((len(parts), SEGMENT), complex), np.empty(len(parts))
@@ -55,11 +56,11 @@ def equalize(z: np.ndarray, track: Track) -> tuple[np.ndarray, np.ndarray]:
             # Wrong beliefs inflate the error, but not the output's power.
             own[s] = min(error, abs(power - expected[s]) + (const.POWER_RISE - 1) * power)
         elif power <= const.POWER_RISE * (1 + own[s - 1]):
-            own[s] = own[s - 1]
+            own[s] = max(min(power - expected[s], own[s - 1]), own[seen - 1])
         else:
             w = fitted(s)
             u[s] = w.conj() @ part
-            own[s] = max(abs2(u[s]).mean() - expected[s], own[s - 1])
+            own[s] = max(abs2(u[s]).mean() - expected[s], own[seen - 1])
         own[s] = max(own[s], const.MIN_VARIANCE)
     smooth = np.convolve(np.pad(own, 1, "edge"), np.ones(3) / 3, "valid")
     return u.ravel(), smooth.clip(own / const.VARIANCE_SPREAD, own * const.VARIANCE_SPREAD)

@@ -60,14 +60,6 @@ class Layout:
         """The payload's symbols, from its coded bits. BPSK lies along the real axis."""
         return self._points.take(bits.reshape(-1, len(self._weights)) @ self._weights)
 
-    def soft_symbols(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the mean energy of the payload's symbols, if the bits are independent."""
-        one = 0.5 + 0.5 * np.tanh(llr.reshape(-1, len(self._weights)).T / 2)
-        probability = np.ones((1, one.shape[1]), np.float32)
-        for bit in one[::-1]:
-            probability = np.concatenate([probability * (1 - bit), probability * bit])
-        return self._points @ probability, np.abs(self._points) ** 2 @ probability
-
 
 _shared_layout = functools.lru_cache(128)(Layout)
 

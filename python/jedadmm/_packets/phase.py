@@ -13,7 +13,7 @@ import numpy as np
 
 from jedadmm._packets import constants as const
 from jedadmm._packets.pulse import SEGMENT
-from jedadmm._packets.track import ENERGY, FREE, IMAG, PHASE, REAL, Track
+from jedadmm._packets.track import ENERGY, FREE, IMAG, KIND, PHASE, REAL, Track
 from jedadmm._radio.samples import abs2
 from jedadmm._stages import axis
 
@@ -30,8 +30,8 @@ def beliefs(
     parts, spread = axis.posterior(
         shape.levels, axis.split(r, shape.axes), 1 / np.asarray(variance)
     )
-    mean = np.where(rows[FREE], axis.join(parts), rows[REAL] + 1j * rows[IMAG])
-    return mean, np.where(rows[FREE], abs2(mean) + spread.sum(0), rows[ENERGY])
+    mean = np.where(rows[KIND] == FREE, axis.join(parts), rows[REAL] + 1j * rows[IMAG])
+    return mean, np.where(rows[KIND] == FREE, abs2(mean) + spread.sum(0), rows[ENERGY])
 
 
 def follow_phase(track: Track, u: np.ndarray, variances: np.ndarray, models: int) -> np.ndarray:
@@ -53,9 +53,9 @@ def _smooth(
         where, variance = slice(first, first + GROUP), variances[first // SEGMENT]
         r = u[where] * np.exp(-1j * (state[0] + state[1] * _OFFSETS))
         mean, _ = beliefs(track, where, r, variance + spread[0, 0])
-        terms, free = 2 / variance * r * mean.conj(), track.rows[FREE, where]
+        terms, free = 2 / variance * r * mean.conj(), track.rows[KIND, where] == FREE
         sure = 2 / variance * abs2(mean)
-        curvature = sure @ (1 - free) + min(sure @ free, terms.imag**2 @ free)
+        curvature = sure @ ~free + min(sure @ free, terms.imag**2 @ free)
         fit += terms.real.sum() - sure.sum() / 2
         gain = spread[0] / (1 + curvature * spread[0, 0])
         state = state + gain * terms.imag.sum()

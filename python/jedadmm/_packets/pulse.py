@@ -61,9 +61,16 @@ def _placement(sync: Sync, segments: int, oversampling: int) -> tuple[np.ndarray
     return whole[:, None, None] + oversampling * np.arange(SEGMENT)[:, None] + taps, table[phase]
 
 
-def matched(y: np.ndarray, sync: Sync, segments: int, oversampling: int) -> np.ndarray:
-    """The matched filter's symbols (N, segments × SEGMENT). Beyond `y` (N, samples) is silence."""
+def matched(
+    y: np.ndarray, sync: Sync, segments: int, oversampling: int, span: int = SPAN
+) -> np.ndarray:
+    """The matched filter's symbols (N, segments × SEGMENT), with the pulse cut to `span` symbols.
+
+    Beyond `y` (N, samples) is silence.
+    """
     times, taps = _placement(sync, segments, oversampling)
+    middle = slice((SPAN - span) // 2 * oversampling, (SPAN + span) // 2 * oversampling)
+    times, taps = times[..., middle], taps[:, middle]
     first = times[0, 0, 0]
     used = np.arange(first, times[-1, -1, -1] + 1)
     turn = phasor(-sync.frequency * (used - sync.start)) * ((used >= 0) & (used < y.shape[1]))

@@ -6,28 +6,27 @@ echoes, noisier models of the phase, and rounds in which the decoder's beliefs s
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from jedadmm._coding.decoder import Decoded
 from jedadmm._packets import header as headers
 from jedadmm._packets.header import Header
-from jedadmm._packets.layout import PREAMBLE, Layout, layout
-from jedadmm._packets.pulse import Sync
-from jedadmm._packets.steps import Steps
+from jedadmm._packets.layout import Layout, layout
+from jedadmm._packets.pulse import SEGMENT, Sync
+from jedadmm._packets.steps import Decode, Steps
 from jedadmm._packets.track import Track, blank_rows
 
 _MAX_TAPS = 24  # of the equaliser, over all antennas: a header cannot train more
 _MAX_REACH = 4
 _PHASE_MODELS = 3
-_FIRST_WINDOW, _GROWTH = 24, 2  # segments; timing is not extrapolated further than that
+_FIRST_WINDOW = 24  # segments over which QPSK bears an unknown clock
+_SETTLED = 0.1  # a step in timing, in symbols, over the noise's deviation
 _STEPS = 3  # of demodulation before the decoder is tried, unless it is sure to pass sooner
 _FEEDBACK_ROUNDS = 3
-# The mean of tanh²(LLR / 2) is close to the information in a bit. Beyond the code's rate R, as a
-# share of 1 − R, this much is worth decoding, and this much is ample.
+# A track's information beyond the code's rate R, as a share of 1 − R: this much is worth decoding,
+# and this much is ample.
 _WORTH_DECODING, _AMPLE = 0.0, 0.5
 _NOISY = 0.1  # a variance at which wrong decisions have blurred the phase
 _HEADER_SIGNS = 1 - 2 * headers.SCRAMBLER.astype(np.float32)
@@ -38,7 +37,7 @@ class Plan(NamedTuple):
 
     layout: Layout
     rows: np.ndarray
-    decode: Callable[[np.ndarray], Decoded]
+    decode: Decode
 
 
 @dataclass(eq=False)
@@ -47,6 +46,7 @@ class Burst:
 
     Attributes:
         head: the track of its preamble and header.
+        start, end: about where its symbols lie, in samples.
         track: of all of it, once its payload has passed.
         effort: that of its next try: 0, 1, or 2 if nothing is left to try on these samples.
         stale: whether a burst that overlaps it has been cancelled since it was.
@@ -56,6 +56,8 @@ class Burst:
     header: Header
     plan: Plan
     head: Track
+    start: float
+    end: float
     track: Track | None = None
     payload: bytes = b""
     effort: int = 0
@@ -86,48 +88,50 @@ class Reader:
             track = Track(Sync(sync.start, frequency))
             for _ in range(2):
                 self._demodulate(track, track.segments, reach, models)
-                llr = track.llr[len(PREAMBLE) :].ravel() * _HEADER_SIGNS
-                if header := headers.parse(self._steps.viterbi(llr)):
-                    return Burst(header, self._plan(header), track)
+                if header := headers.parse(self._steps.viterbi(track.llr * _HEADER_SIGNS)):
+                    plan, start = self._plan(header), track.sync.start
+                    end = start + plan.layout.length * self._steps.oversampling
+                    return Burst(header, plan, track, start, end)
         return None
 
     def payload(self, burst: Burst) -> bool:
         """Try to decode a burst at its effort. If it passes, it gets its payload and its track."""
         shape, rows, decode = burst.plan
-        track, rate = burst.head.continued(rows, shape), shape.code.code_rate
+        track = Track(burst.head.sync, rows, shape.constellation, shape.code.coded_bits)
+        track.continue_from(burst.head)
         settings = (self._reach, _PHASE_MODELS) if burst.effort else (0, 1)
-        window = _FIRST_WINDOW
-        while window < track.segments:
-            self._demodulate(track, window, *settings)
-            window *= _GROWTH
-
-        def demodulated() -> tuple[np.ndarray, float]:
-            self._demodulate(track, track.segments, *settings)
-            llr = track.llr.take(shape.data, 0).reshape(1, -1)
-            soft = np.tanh(llr[0] * np.float32(0.5))
-            return llr, (float(soft @ soft) / len(soft) - rate) / (1 - rate)
-
+        rate = shape.code.code_rate
+        self._grow(track, *settings)
         for _ in range(_STEPS):
-            llr, margin = demodulated()
-            if margin > _AMPLE:
+            self._demodulate(track, track.segments, *settings)
+            if track.information > rate + _AMPLE * (1 - rate):
                 break
         for rounds_left in range(_FEEDBACK_ROUNDS, -1, -1):
-            if not margin > _WORTH_DECODING:
-                return False
-            self.worked += track.segments
-            decoded = decode(llr)
-            if decoded.crc_ok[0]:
+            if not track.information > rate + _WORTH_DECODING * (1 - rate):
                 break
-            if not rounds_left:
-                return False
-            track.give(shape.data, *shape.soft_symbols(decoded.posterior))
-            llr, margin = demodulated()
-        symbols = shape.modulate(decoded.posterior > 0)
-        track.give(shape.data, symbols, symbols.real**2 + symbols.imag**2)
-        if track.noise > _NOISY:
-            self._demodulate(track, track.segments, *settings)
-        burst.payload, burst.track = decoded.payload.tobytes(), track
-        return True
+            self.worked += track.segments
+            posterior, payload = decode(track.llr)
+            self._steps.give(track, posterior)
+            if rounds_left if payload is None else track.noise > _NOISY:
+                self._demodulate(track, track.segments, *settings)
+            if payload is not None:
+                burst.payload, burst.track = payload, track
+                return True
+        return False
+
+    def _grow(self, track: Track, reach: int, models: int) -> None:
+        """Settle the timing on ever more of a burst, short of all of it."""
+        is_dense = track.constellation.bits_per_symbol > 2
+        window = track.seen if is_dense else _FIRST_WINDOW
+        while window < track.segments:
+            for _ in range(_STEPS):
+                before = track.sync
+                self._demodulate(track, window, reach, models)
+                moved = abs(track.sync.start - before.start) / self._steps.oversampling
+                moved += abs(track.sync.clock - before.clock) * window * SEGMENT
+                if moved < _SETTLED * math.sqrt(track.noise):
+                    break
+            window *= 2
 
     def _demodulate(self, track: Track, segments: int, reach: int, models: int) -> None:
         self.worked += segments * (1 + reach)

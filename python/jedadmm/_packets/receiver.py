@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 from jedadmm import _checks
 from jedadmm._packets import header as headers
 from jedadmm._packets.collisions import LOOKAHEAD, MARGIN, PATIENCE, Collisions
-from jedadmm._packets.condition import BLOCK
 from jedadmm._packets.format import PacketFormat, check_packet_format
+from jedadmm._packets.native import NativeSteps
+from jedadmm._packets.noise import BLOCK
 from jedadmm._packets.pulse import SPAN
 from jedadmm._packets.reader import Burst
 from jedadmm._packets.steps import Steps
-from jedadmm._packets.track import PHASE
+from jedadmm._receiver.receiver import _kernel_is_built
 from jedadmm._warnings import SparseWarnings, Warn
 
 MAX_ANTENNAS = 32
-_HOP = 2048  # symbols: the stream is always processed in these steps, however it is cut
+_HOP = 4096  # symbols: the stream is always processed in these steps, however it is cut
 _MAX_OFFSET, _MAX_SYMBOL_OFFSET = 0.055, 0.21  # cycles per sample, and per symbol
-_QUIET_BLOCKS = 4
 _MAX_SNR_DB = 100.0
 
 
@@ -100,8 +100,10 @@ class PacketReceiver:
         self.delay = self._hop + MARGIN * symbol
         self.max_delay = self._hop + PATIENCE * symbol
         self._warn = warn or SparseWarnings()
-        _checks.choice("backend", backend, ("auto", "native", "numpy"))
-        self._steps = Steps(symbol, np.zeros((antennas, 2 * self.max_delay), np.complex64))
+        if _checks.choice("backend", backend, ("auto", "native", "numpy")) == "auto":
+            backend = "native" if _kernel_is_built() else "numpy"
+        steps = NativeSteps if backend == "native" else Steps
+        self._steps = steps(symbol, np.zeros((antennas, 4 * self._hop), np.complex64))
         self._samples = self._delivered = self._seen = self._failed = 0
         self._begin()
 
@@ -180,7 +182,8 @@ class PacketReceiver:
             self._warn("overload", "too many bursts collide: some of them are not tried")
         packets = []
         if bursts:
-            noise = self._noise(min(burst.head.sync.start for burst in bursts))
+            first = max(int(min(burst.start for burst in bursts)) - self._hop // 4, 0)
+            noise = self._steps.noise_power(first + (end - first) % BLOCK, end)
             packets = sorted((self._packet(b, noise) for b in bursts), key=lambda p: p.sample)
             self._delivered += len(packets)
         self._make_room()
@@ -192,41 +195,24 @@ class PacketReceiver:
             return
         first = max(self._collisions.first_needed(), 0)
         kept = y[:, first : self._done]
-        if 3 * kept.shape[1] > 2 * y.shape[1]:  # a long burst is coming in
-            self._steps.use(np.zeros((len(y), 2 * kept.shape[1]), np.complex64))
+        if 2 * kept.shape[1] > y.shape[1]:  # a burst is long, or has to wait
+            self._steps.use(np.zeros((len(y), 2 * kept.shape[1] + 2 * self._hop), np.complex64))
         for row, samples in zip(self._steps.y, kept, strict=True):
             row[: len(samples)] = samples
         self._collisions.move(first)
         self._origin += first
         self._done = self._filled = kept.shape[1]
 
-    def _noise(self, start: float) -> float:
-        """N0 from `start` on: the part of an antenna's quietest samples that no other predicts."""
-        count = (self._done - max(int(start) - self._hop // 4, 0)) // BLOCK
-        blocks = self._steps.y[:, self._done - count * BLOCK : self._done]
-        blocks = blocks.reshape(self.antennas, count, BLOCK)
-        # Chosen by some of their samples and measured on the others, so the choice adds no bias.
-        levels = np.abs(blocks[..., ::8]).sum((0, 2))
-        levels[~(blocks[..., 0].any(0) & blocks[..., -1].any(0))] = np.inf
-        order = levels.argsort()[:_QUIET_BLOCKS]
-        quiet = blocks[:, order[levels[order] <= 1.2 * levels[order[0]]], 1::2]
-        quiet = quiet.reshape(self.antennas, -1).astype(complex)
-        covariance = quiet @ quiet.conj().T
-        covariance.flat[:: self.antennas + 1] += 1e-9 * covariance.diagonal() + 1e-100
-        unpredicted = 1 / np.linalg.inv(covariance).diagonal().real
-        return float(unpredicted.mean()) / (quiet.shape[1] - self.antennas + 1)
-
     def _packet(self, burst: Burst, noise: float) -> Packet:
         assert burst.track
-        sync, symbols = burst.track.sync, burst.plan.layout.length
-        phase = burst.track.rows[PHASE]
-        turns = float(phase[symbols - 1] - phase[0]) / (2 * math.pi * (symbols - 1) * self._symbol)
+        symbols = burst.plan.layout.length
+        snr_db = 10 * (math.log10(burst.energy / symbols + 1e-300) - math.log10(noise + 1e-300))
         return Packet(
             burst.payload,
             burst.header.sender,
-            self._origin + round(sync.start - SPAN * self._symbol / 2),
-            sync.frequency + turns,
-            min(10 * math.log10(max(burst.energy / symbols / noise, 1e-10)), _MAX_SNR_DB),
+            self._origin + round(burst.track.sync.start - SPAN * self._symbol / 2),
+            burst.track.mean_frequency(symbols, self._symbol),
+            min(snr_db, _MAX_SNR_DB),
             (symbols + SPAN) * self._symbol,
             headers.MODULATIONS[burst.header.modulation],
             float(headers.CODE_RATES[burst.header.code_rate]),

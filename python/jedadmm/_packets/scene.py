@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,7 @@ class Scene:
             column, on rows that are drawn once; the columns are scaled to unit mean power.
         interferers_db: the powers of interferers, each white noise through a fixed channel, over a
             sender's mean symbol energy.
+        distort: what a sender's radio does to each burst, before the channel.
         bursts: how many are sent in all; None for no end.
         seed: of everything.
 
@@ -102,6 +103,7 @@ class Scene:
         fading: bool = True,
         channels: np.ndarray | None = None,
         interferers_db: Iterable[float] = (),
+        distort: Callable[[np.ndarray], np.ndarray] = np.asarray,
         bursts: int | None = None,
         seed: int = 0,
     ) -> None:
@@ -118,6 +120,7 @@ class Scene:
         self._max_clock = 1e-6 * _checks.real("max_clock_ppm", max_clock_ppm, 0, 1000)
         self._echo = symbol * _checks.real("echo_symbols", echo_symbols, 0, 100)
         self._fading = _checks.flag("fading", fading)
+        self._distort = distort
         self._left = math.inf if bursts is None else _checks.integer("bursts", bursts, 0)
         seeds = np.random.SeedSequence(_checks.integer("seed", seed, 0)).spawn(3)
         self._rng, self._start_rng, self._noise_rng = map(np.random.default_rng, seeds)
@@ -154,6 +157,15 @@ class Scene:
         self._position = end
         return y, sent
 
+    def read_all(self) -> tuple[np.ndarray, list[Sent]]:
+        """The rest of a scene that has a number of `bursts`, at once."""
+        if math.isinf(self._left):
+            raise ValueError("the scene has no end: give it a number of bursts")
+        parts = [self.read(self.burst_len)]
+        while not self.finished:
+            parts.append(self.read(self.burst_len))
+        return np.hstack([y for y, _ in parts]), [burst for _, sent in parts for burst in sent]
+
     def _some_rows(self, channels: np.ndarray) -> np.ndarray:
         matrix = _checks.finite_array("channels", channels)
         if matrix.ndim != 2 or len(matrix) < self.antennas or not matrix.any():
@@ -178,7 +190,7 @@ class Scene:
 
     def _send(self, start: float, sender: int) -> Sent:
         rng, payload = self._rng, self._rng.bytes(self._payload_len)
-        burst = self.fmt.modulate(payload, sender)
+        burst = self._distort(self.fmt.modulate(payload, sender))
         frequency, clock = rng.uniform(-1, 1, 2) * (self._max_offset, self._max_clock)
         delays = [0, rng.uniform(0, self._echo), self._echo] if self._echo else [0]
         if self._channels is not None:

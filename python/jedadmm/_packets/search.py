@@ -22,6 +22,7 @@ from jedadmm._radio.samples import abs2
 from jedadmm._stages.linear import adjoint
 
 MAX_CANDIDATES = 256  # from one search
+_SPAN = 4  # symbols of the pulse, which hold over 99% of its energy
 _CARRIER_STEPS = 5  # on each side
 
 
@@ -51,7 +52,7 @@ def search(
     """
     count = len(y)
     halves = [
-        matched(y, Sync(first + half * oversampling / 2), segments + 1, oversampling)
+        matched(y, Sync(first + half * oversampling / 2), segments + 1, oversampling, _SPAN)
         for half in (0, 1)
     ]
     z = normalized(np.concatenate(halves, 1)).reshape(count, 2, -1)

@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jedadmm._coding.decoder import Decoded, PacketDecoder
+from jedadmm._coding.decoder import PacketDecoder
 from jedadmm._coding.packet_code import PacketCode
-from jedadmm._packets import cancel, condition, demodulate, header, search
+from jedadmm._packets import cancel, condition, demodulate, header, noise, search
 from jedadmm._packets.pulse import Sync
-from jedadmm._packets.track import Track
+from jedadmm._packets.track import Track, give
+
+# From LLRs to posterior LLRs, and the payload if it passed.
+Decode = Callable[[np.ndarray], tuple[np.ndarray, bytes | None]]
 
 
 class Steps:
@@ -40,9 +43,20 @@ class Steps:
     def viterbi(self, llr: np.ndarray) -> int:
         return header.viterbi(llr)
 
-    def decoder(self, code: PacketCode, sender: int) -> Callable[[np.ndarray], Decoded]:
-        """A function that decodes one sender's LLRs (1, E)."""
-        return PacketDecoder(code, [sender]).decode
+    def decoder(self, code: PacketCode, sender: int) -> Decode:
+        decoder = PacketDecoder(code, [sender])
+
+        def decode(llr: np.ndarray) -> tuple[np.ndarray, bytes | None]:
+            posterior, payload, crc_ok = decoder.decode(llr[None])
+            return posterior[0], payload.tobytes() if crc_ok[0] else None
+
+        return decode
+
+    def give(self, track: Track, llr: np.ndarray) -> None:
+        give(track, llr)
 
     def cancel(self, track: Track) -> float:
         return cancel.cancel(self.y, track, self.oversampling)
+
+    def noise_power(self, first: int, end: int) -> float:
+        return noise.noise_power(self.y[:, first:end])
