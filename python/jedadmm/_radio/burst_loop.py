@@ -223,7 +223,8 @@ class BurstLoop:
                 self._wait(int(np.ceil(starts[0])) + waveform.reach, self._period // 2)
             return False
         guesses = (ledger.expected_number + np.arange(count)) % FRAME_NUMBERS
-        bursts = stages.track(source, preambles[:count], guesses, any_number=bool(picks))
+        alone = bool(picks) and count == 1  # a wrong guess would spoil those after it
+        bursts = stages.track(source, preambles[:count], guesses, any_number=alone)
         flags = symptoms.symptoms(stages.meter, bursts, self._antennas)
         suspect = flags.any((1, 2)).tolist()
         weak = bursts.preambles.whitened & (bursts.preambles.correlation < WELL_WHITENED)
@@ -244,6 +245,9 @@ class BurstLoop:
                 return False
             if schedule.following and not (intact and number == guess):
                 self._search_from(ledger.settled)
+                return False
+            if not (intact or alone):
+                self._last_was_good = False
                 return False
             retry = picks and stages is self._plain and doubtful[index]
             if retry and self._took_in_space_time(source, picks[index], if_intact=True):

@@ -12,7 +12,7 @@ import hashlib
 
 import numpy as np
 
-from jedadmm._radio.samples import phasor
+from jedadmm._radio.samples import energy, phasor
 
 FRAME_NUMBERS = 2048  # the count on the air wraps here
 _MAX_GROUPS = 4
@@ -99,13 +99,13 @@ class Training:
         """What turns each received line (F, lines) in the marker `index`."""
         return self._code(numbers, index)[:, self._slots]
 
-    def number_scores(self, turned: np.ndarray, index: int) -> np.ndarray:
-        """The sums (numbers, rows, groups) of the lines (rows, lines) under each number's code."""
+    def number_energies(self, turned: np.ndarray, index: int) -> np.ndarray:
+        """Of each group's sum of the lines (rows, lines), under each code: (numbers, groups)."""
         by_slot = np.zeros((self._codes.shape[1], len(turned)), np.complex64)
         np.add.at(by_slot, self._slots, turned.T.conj())
         step = self.group_count
-        sums = [self._codes[:, group::step] @ by_slot[group::step] for group in range(step)]
-        return np.roll(np.stack(sums, axis=-1), -_MARKER_STRIDE * index, axis=0)
+        sums = (self._codes[:, group::step].copy() @ by_slot[group::step] for group in range(step))
+        return np.roll(np.stack([*map(energy, sums)], axis=1), -_MARKER_STRIDE * index, axis=0)
 
     def advance(self, samples: np.ndarray) -> np.ndarray:
         """The factors (F, 1, lines) that undo a delay of `samples` (F,)."""

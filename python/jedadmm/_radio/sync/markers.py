@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jedadmm._radio.batch import Batch
-from jedadmm._radio.samples import abs2, energy
+from jedadmm._radio.samples import energy
 from jedadmm._radio.sync.preamble import PreambleMeter
 
 _TRIES = 8.0  # the evidence used up by choosing the best of all frame numbers
@@ -88,7 +88,7 @@ class MultipathMarkers:
         """How well each frame number explains one burst's undecoded marker (rows, lines)."""
         total = (lines * reference.conj()).sum(0, keepdims=True)
         size = np.sqrt(energy(lines).sum() * energy(reference).sum()) + 1e-20
-        return np.abs(self._training.number_scores(total, index)).sum((1, 2)) / size
+        return np.sqrt(self._training.number_energies(total, index)).sum(1) / size
 
     def by_chance(self, antennas: np.ndarray, first: bool) -> np.ndarray:
         """The match that noise seldom reaches, on this effective number of antennas."""
@@ -131,8 +131,8 @@ class FlatMarkers(MultipathMarkers):
         return Comparison(delay, match, row_match, products, gains)
 
     def number_scores(self, lines: np.ndarray, reference: np.ndarray, index: int) -> np.ndarray:
-        sums = self._training.number_scores(lines * self._training.template, index)
-        return abs2(sums).sum(1) @ self._norms**2 / (self._energy(lines).sum() + 1e-20)
+        energies = self._training.number_energies(lines * self._training.template, index)
+        return energies @ self._norms**2 / (self._energy(lines).sum() + 1e-20)
 
     def by_chance(self, antennas: np.ndarray, first: bool) -> np.ndarray:
         """From the tail of the gamma distribution of the energy explained."""

@@ -131,15 +131,21 @@ class Search:
                 np.ones((1, antennas), np.float32),
             )[0]
             scores[:] = sliding_window_view(whole, scores.shape[1])[:: self._periods * HOPS]
-        if coherent.any():
-            rows = (spans if coherent.all() else spans[coherent]) @ beams
-            by_hop = rows.reshape(len(rows), periods * HOPS, -1, antennas)
-            weights = self._bandwidths(rows)
-            scores[coherent] = self._scores(by_hop, weights)
-            if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbour
-                crossed = self._scores(by_hop, weights, crossed=True)
-                scores[coherent] = np.maximum(scores[coherent], crossed)
+        # Short tiles overlap a lot, so take no more of them at once than the samples would fill.
+        which, step = np.flatnonzero(coherent), max(len(chips) // spans.shape[1], 1)
+        for first in range(0, len(which), step):
+            some = slice(first, first + step)
+            scores[which[some]] = self._beam_scores(spans[which[some]] @ beams[some])
         return scores, crowded
+
+    def _beam_scores(self, rows: np.ndarray) -> np.ndarray:
+        """The scores of spans (spans, chips, beams)."""
+        by_hop = rows.reshape(len(rows), -1, self._hop // self._step, rows.shape[2])
+        weights = self._bandwidths(rows)
+        scores = self._scores(by_hop, weights)
+        if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbour
+            scores = np.maximum(scores, self._scores(by_hop, weights, crossed=True))
+        return scores
 
     def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
         """Of rows (spans, chips, N), over the signal's. Narrow noise often repeats by chance.

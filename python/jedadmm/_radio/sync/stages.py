@@ -29,7 +29,9 @@ class Stages:
     def track(
         self, source: Source, preambles: Preambles, guesses: np.ndarray, any_number: bool
     ) -> Bursts:
-        bursts = self.tracker(self._rows(source), preambles, guesses, any_number)
+        bursts = self.tracker(self._rows(source), preambles, guesses, any_number=False)
+        if any_number and not bursts.intact.all():
+            bursts = self.tracker(self._rows(source), preambles, guesses)
         bursts.alignment.dc = bursts.alignment.dc[:, : source.antennas]
         return bursts
 
