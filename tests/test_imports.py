@@ -9,6 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "python" / "jedadmm"
 # From the top. A package may import from its own line and from those below it.
 LAYERS = [
     "_cli",
+    "_inspection",
     "_paper _sweeps _training _recordings _install",
     "_radio",
     "_receiver",

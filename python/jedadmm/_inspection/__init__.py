@@ -1,0 +1,1 @@
+"""What `jedadmm inspect` measures in a recording, and how it says so."""
