@@ -30,26 +30,26 @@ public:
     // Sets u, and the variance of its noise in each segment.
     void run(Row u, float* variances) {
         const Buffer<float> own(segments_);
-        const float rise = c_.power_rise, spread = c_.variance_spread;
-        for (int s = 0; s < segments_; ++s) {
-            vf present{};
-            for (int t = s * SEGMENT; t < (s + 1) * SEGMENT; t += LANES)
-                present += track_.get(ENERGY, t) > 0 ? splat(1) : vf{};
-            const float expected = sum(present) / SEGMENT;
-            if (s < seen_) fit_filter(s);
-            const float power = apply(s, u);
-            if (s < seen_) {
-                const float match = segment_product(u, Row(sent_, 0), s * SEGMENT).re;
-                const float error = power + (energies_[s] - 2 * match) / SEGMENT;
-                own[s] = min(error, __builtin_fabsf(power - expected) + (rise - 1) * power);
-            } else if (power <= rise * (1 + own[s - 1])) {
-                own[s] = max(min(power - expected, own[s - 1]), own[seen_ - 1]);
-            } else {
-                fit_filter(s);
-                own[s] = max(apply(s, u) - expected, own[seen_ - 1]);
+        const float spread = c_.variance_spread;
+        for (int s = 0; s < seen_; ++s) {
+            const float foreseen = fit_filter(s, false);
+            own[s] = error(s, u);
+            if (own[s] > c_.surprise * foreseen + c_.min_variance) {
+                fit_filter(s, true);
+                own[s] = error(s, u);
             }
-            own[s] = max(own[s], float(c_.min_variance));
         }
+        const float least = min(own[seen_ - 2], own[seen_ - 1]);
+        for (int s = seen_; s < segments_; ++s) {
+            const float power = apply(s, u);
+            if (power <= c_.power_rise * (1 + own[s - 1])) {
+                own[s] = max(min(power - expected(s), own[s - 1]), least);
+            } else {
+                fit_filter(s, true);
+                own[s] = max(apply(s, u) - expected(s), least);
+            }
+        }
+        for (int s = 0; s < segments_; ++s) own[s] = max(own[s], float(c_.min_variance));
         for (int s = 0; s < segments_; ++s) {
             const float smooth = (own[max(s - 1, 0)] + own[s] + own[min(s + 1, segments_ - 1)]) / 3;
             variances[s] = clamp(smooth, own[s] / spread, own[s] * spread);
@@ -129,7 +129,8 @@ private:
         }
     }
 
-    void fit_filter(int s) {
+    // Returns the variance that the filter leaves in the segments that it was fitted to.
+    float fit_filter(int s, bool with_own) {
         const int end = s < seen_ ? min(max(seen_, 2 + (size_ - 1) / 8), segments_) : segments_;
         const int side = max(2, (size_ + 4) / 5), first = max(min(s - side, end - 2 * side - 1), 0);
         cf* const factor = residual(segments_);
@@ -137,8 +138,10 @@ private:
         float ridge[MAX_ROWS];
         for (int i = 0; i < size_; ++i) ridge[i] = 0;
         for (int i = 0; i < 2 * entries_; i += LANES) store(total + i, vf{});
+        int count = 0;
         for (int other = first; other < min(first + 2 * side + 1, end); ++other) {
-            if (other == s) continue;
+            if (other == s && !with_own) continue;
+            ++count;
             const float* const part = &covariance(other)->re;
             for (int i = 0; i < 2 * entries_; i += LANES)
                 store(total + i, load(total + i) + load(part + i));
@@ -152,8 +155,25 @@ private:
         solve_lower(factor, size_, filter_);
         float gain = 0;
         for (int i = 0; i < size_; ++i) gain += filter_[i].norm();
-        for (int i = 0; i < size_; ++i) filter_[i] = filter_[i] * (1 / max(gain, 1e-30f));
+        const float inverse = 1 / max(gain, 1e-30f);
+        for (int i = 0; i < size_; ++i) filter_[i] = filter_[i] * inverse;
         solve_upper(factor, size_, filter_);
+        return inverse / (count * SEGMENT);
+    }
+
+    // The power of a segment's symbols.
+    float expected(int s) const {
+        vf present{};
+        for (int t = s * SEGMENT; t < (s + 1) * SEGMENT; t += LANES)
+            present += track_.get(ENERGY, t) > 0 ? splat(1) : vf{};
+        return sum(present) / SEGMENT;
+    }
+
+    // Filters a seen segment, and returns the variance of its noise.
+    float error(int s, Row u) const {
+        const float power = apply(s, u), match = segment_product(u, Row(sent_, 0), s * SEGMENT).re;
+        return min(power + (energies_[s] - 2 * match) / SEGMENT,
+                   __builtin_fabsf(power - expected(s)) + float(c_.power_rise - 1) * power);
     }
 
     // Filters a segment, and returns its power.

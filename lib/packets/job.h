@@ -7,9 +7,9 @@
 // _packets/constants.py explains them, and has the same order.
 struct PacketConstants {
     double ridge, dc_significance, chirp_deviations, chirp_excess, pair_deviations, pair_excess,
-        carrier_step, power_rise, variance_spread, min_variance, channel_memory, phase_prior,
-        slope_prior, timing_prior, clock_prior, max_clock, phase_noise, phase_noise_factor,
-        slope_noise, tap_significance;
+        carrier_step, power_rise, surprise, variance_spread, min_variance, channel_memory,
+        phase_prior, slope_prior, timing_prior, clock_prior, max_clock, phase_noise,
+        phase_noise_factor, slope_noise, tap_significance;
 };
 
 // Where a burst lies; see _packets/pulse.py.

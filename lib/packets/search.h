@@ -19,26 +19,72 @@ INLINE double vertex(const float* at) {
     return 0.5 * (at[1] - at[-1]) / max(2. * at[0] - at[-1] - at[1], 1e-9);
 }
 
-// Three vectors of correlations with each chirp. The chirps are conjugates, so four real products
-// give both; and each vector that is loaded serves all three outputs.
-INLINE void correlate_chirps(Row z, const cf* chirp, cv* up, cv* down, int stride) {
-    cv by_real[3] = {}, by_imag[3] = {};
-    for (int lane = 0; lane < LANES; ++lane) UNROLL for (int m = 0; m < VECTORS + 2; ++m) {
-            const cv x = z[lane + m * LANES];
-            UNROLL for (int v = 0; v < 3; ++v) if (m >= v && m - v < VECTORS) {
-                const cf tap = chirp[lane + (m - v) * LANES];
-                by_real[v] = by_real[v] + x * tap.re;
-                by_imag[v] = by_imag[v] + x * tap.im;
-            }
-        }
-    UNROLL for (int v = 0; v < 3; ++v) {
-        const cv turned = {-by_imag[v].im, by_imag[v].re};
-        up[v * stride] = by_real[v] - turned;
-        down[v * stride] = by_real[v] + turned;
-    }
+// The height that one chirp's peak must pass.
+float least_height(const PacketJob& job) {
+    const PacketConstants& c = job.constants;
+    return job.antennas + c.chirp_deviations * __builtin_sqrt(job.antennas) + c.chirp_excess;
 }
 
-// The heights of the up chirp and of the down chirp, every half symbol.
+// A segment's correlations with the chirps. For the up chirp c and any n,
+//
+//     c[n + 12 k] = c[n] e^(j π k (2 n + 5) / 4),
+//
+// so four sums s_r(t) = Σ_k z(t + 12 k) e^(j π k (2 r + 1) / 4) leave 12 taps of the 48.
+struct PartialSums {
+    static constexpr int PART = SEGMENT / 4;
+    vf re[4][EXTENT / LANES], im[4][EXTENT / LANES];
+
+    INLINE void take(Row z) {
+        const auto quarter = [](cv x) { return cv{-x.im, x.re}; };
+        const auto eighth = [](cv x) { return cv{x.re - x.im, x.re + x.im} * 0.70710678f; };
+        UNROLL for (int t = 0; t < SEGMENT + PART; t += LANES) {
+            const cv x0 = z[t], x1 = eighth(z[t + PART]), x2 = quarter(z[t + 2 * PART]);
+            const cv x3 = quarter(eighth(z[t + 3 * PART])), odd = quarter(x1 - x3);
+            const cv sums[] = {x0 + x2 + (x1 + x3), x0 - x2 + odd, x0 + x2 - (x1 + x3),
+                               x0 - x2 - odd};
+            UNROLL for (int r = 0; r < 4; ++r) re[r][t / LANES] = sums[r].re,
+                                                         im[r][t / LANES] = sums[r].im;
+        }
+    }
+
+    template <bool UP> INLINE void correlate(const cf* chirp, cv* out, int stride) const {
+        for (int first = 0; first < VECTORS; first += 3) {
+            cv total[3] = {};
+            UNROLL for (int n = 0; n < PART; ++n) UNROLL for (int v = 0; v < 3; ++v) {
+                const int r = (UP ? PART + 1 - n : n + 2) % 4;
+                const cv x = {later(re[r] + first + v, n), later(im[r] + first + v, n)};
+                total[v] = add_product(total[v], x, UP ? chirp[n].conj() : chirp[n]);
+            }
+            UNROLL for (int v = 0; v < 3; ++v) out[(first + v) * stride] = total[v];
+        }
+    }
+
+    // The vector n lanes later. With 16 lanes, a load would always cross a cache line.
+    static INLINE vf later(const vf* x, int n) {
+        if (LANES == 16) return shuffle(x[0], x[1], [=](auto i) { return i + n; });
+        return load_any(reinterpret_cast<const float*>(x) + n);
+    }
+};
+
+// One chirp's heights in a segment, from the sums of each antenna's two half-symbols.
+template <bool UP>
+void measure_chirp(const PacketJob& job, const PartialSums* partial, const cf* factor, float* out) {
+    const cf* const chirp = reinterpret_cast<const cf*>(job.preamble);
+    cv c[2][VECTORS][MAX_ROWS];
+    for (int i = 0; i < 2 * job.antennas; ++i)
+        partial[i].correlate<UP>(chirp, &c[i % 2][0][i / 2], MAX_ROWS);
+    const auto height = [&](cv* x) {
+        solve_lower(factor, job.antennas, x);
+        vf total{};
+        for (int a = 0; a < job.antennas; ++a) total += x[a].norm();
+        return total;
+    };
+    for (int v = 0; v < VECTORS; ++v)
+        store_pairs(out + 2 * v * LANES, {height(c[0][v]), height(c[1][v])});
+}
+
+// The heights of the up chirp and of the down chirp, every half symbol. The down chirp's are
+// left at zero where no up chirp comes before them.
 void measure(const PacketJob& job, const Table& heights) {
     const int count = job.antennas, size = triangle(count), half = (job.segments + 1) * SEGMENT;
     const Matrices z(count, 2 * half);
@@ -55,40 +101,39 @@ void measure(const PacketJob& job, const Table& heights) {
     for (int i = 0; i < job.segments * size; ++i) sums[i] = (sums[i] + sums[i + size]) * 0.25f;
     for (int s = 0; s < job.segments; ++s) whitener(job, &sums[s * size]);
 
-    const cf* const chirp = reinterpret_cast<const cf*>(job.preamble);
-    for (int t = 0; t < job.segments * SEGMENT; t += 3 * LANES) {
-        cv c[2][2][3][MAX_ROWS];  // chirp, half, vector, antenna
+    const Buffer<PartialSums> partial(2 * count, false);
+    const float least = least_height(job);
+    for (int s = 0; s < job.segments; ++s) {
         for (int h = 0; h < 2; ++h)
             for (int a = 0; a < count; ++a)
-                correlate_chirps(Row(z, a, h * half + t), chirp, &c[0][h][0][a], &c[1][h][0][a],
-                                 MAX_ROWS);
-        const auto height = [&](cv* x) {
-            solve_lower(&sums[t / SEGMENT * size], count, x);
-            vf total{};
-            for (int a = 0; a < count; ++a) total += x[a].norm();
-            return total;
-        };
-        for (int way = 0; way < 2; ++way)
-            for (int v = 0; v < 3; ++v)
-                store_pairs(heights[way] + 2 * (t + v * LANES),
-                            {height(c[way][0][v]), height(c[way][1][v])});
+                partial[2 * a + h].take(Row(z, a, h * half + s * SEGMENT));
+        const cf* const factor = &sums[s * size];
+        measure_chirp<true>(job, partial.data(), factor, heights[0] + 2 * s * SEGMENT);
+        const int slack = round_up(job.shift + 2, LANES);
+        vf most{};
+        for (int i = max(2 * SEGMENT * (s - 1) - slack, 0); i < 2 * SEGMENT * s + slack; i += LANES)
+            most = max(most, load(heights[0] + i));
+        if (any(most > least))
+            measure_chirp<false>(job, partial.data(), factor, heights[1] + 2 * s * SEGMENT);
     }
 }
 
-// Sets `candidates` and their `count`, for chirps in `segments` segments from sample `first`.
+// Sets `candidates` and their `count`, for chirps in `segments` segments from sample `first`;
+// and `value` to the height of the tallest up chirp.
 void search(PacketJob& job) {
     const PacketConstants& c = job.constants;
     const int length = 2 * SEGMENT * job.segments, n = job.antennas;
     const Table heights(2, length);
     measure(job, heights);
-    const float least = n + c.chirp_deviations * __builtin_sqrt(n) + c.chirp_excess;
+    const float least = least_height(job);
     const float least_pair = 2 * n + c.pair_deviations * __builtin_sqrt(2 * n) + c.pair_excess;
     const auto is_peak = [=](const float* x) { return *x > least && *x > x[-1] && *x >= x[1]; };
     const float *const ups = heights[0], *const downs = heights[1];
-    job.count = 0;
+    job.value = job.count = 0;
     for (int i = 1; i < length - 1; ++i) {
         if (i % LANES == 0 && !any(load(ups + i) > least)) i += LANES - 1;
         if (!is_peak(ups + i)) continue;
+        job.value = max<double>(job.value, ups[i]);
         const double up = i + vertex(ups + i);
         const int last = min(i + 2 * SEGMENT + job.shift + 1, length - 2);
         for (int j = max(i + 2 * SEGMENT - job.shift - 1, 1); j <= last; ++j) {

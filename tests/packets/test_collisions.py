@@ -8,6 +8,7 @@ from packets.scenes import FORMAT, contents, mixed, needs_kernel, receive
 from gnuradio import blocks, channels, gr
 from jedadmm import PacketFormat
 from jedadmm._packets.scene import Scene, delivered
+from jedadmm._signal.channels import complex_normal
 
 pytestmark = needs_kernel
 
@@ -47,7 +48,7 @@ def test_a_lone_sender_is_within_1_db_of_the_code(antennas):
 def test_bursts_that_start_together_are_told_apart_by_their_carriers():
     rng, count = np.random.default_rng(0), 0
     for seed in range(40):
-        low, apart = rng.uniform(-0.05, 0.02), rng.uniform(0.005, 0.03)
+        low, apart = rng.uniform(-0.05, 0.02), 0.002 * 1.07**seed
         senders = (7, 7) if seed % 2 else (1, 2)
         bursts = [
             (FORMAT.modulate(rng.bytes(100), sender), 300, 0, carrier)
@@ -55,6 +56,14 @@ def test_bursts_that_start_together_are_told_apart_by_their_carriers():
         ]
         count += len(receive(mixed(bursts, 4, 12, seed)))
     assert count >= 78
+
+
+@pytest.mark.parametrize(("period", "on"), [(700, 200), (200, 40), (2000, 1)])
+def test_an_interferer_that_comes_and_goes(period, on):
+    y, sent = Scene(FORMAT, 4, 2, 12, bursts=60).read_all()
+    rng, is_on = np.random.default_rng(0), np.arange(y.shape[1]) % period < on
+    y += 10 * complex_normal(rng, (4, 1)) * complex_normal(rng, is_on.shape) * is_on
+    assert share(y, sent) >= 0.95
 
 
 def test_senders_may_differ_in_length_modulation_and_rate():

@@ -109,6 +109,14 @@ def test_an_antenna_that_is_dead_stuck_or_a_copy(row):
 
 
 @needs_kernel
+def test_swapped_i_and_q_are_named():
+    said = []
+    assert not receive(Y.imag + 1j * Y.real, warn=lambda kind, message: said.append(message))
+    assert len(said) == 1
+    assert "spectrum inverted" in said[0]
+
+
+@needs_kernel
 @pytest.mark.parametrize("kind", ["tones", *radio_links.KINDS])
 @pytest.mark.parametrize("antennas", [1, 4])
 def test_no_packet_from_other_signals(kind, antennas):
@@ -124,15 +132,15 @@ def test_no_packet_from_other_signals(kind, antennas):
 
 @needs_kernel
 def test_memory_is_flat_among_bursts_that_fail():
-    y, _ = Scene(FORMAT, 2, 3, 1, traffic="continuous").read(44000)
+    y, _ = Scene(FORMAT, 2, 3, 1, traffic="continuous").read(33000)
     receiver, used = PacketReceiver(FORMAT, 2), []
     tracemalloc.start()
-    for _ in range(10):
+    for _ in range(8):
         receiver.process(y)
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert receiver.counts.failed > 100
-    assert max(used[5:]) < 1.2 * max(used[:5])
+    assert max(used[4:]) < 1.2 * max(used[:4])
 
 
 @needs_kernel

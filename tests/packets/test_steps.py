@@ -60,10 +60,9 @@ def test_condition_and_noise(both):
 
 def test_search_and_acquire(both):
     reference, kernel, _, track = both
-    expected, got = (
-        [(height, *sync) for height, sync in steps.search(-7, track.segments, 24)]
-        for steps in (reference, kernel)
-    )
+    found = [steps.search(-7, track.segments, 24) for steps in (reference, kernel)]
+    assert found[1].tallest == pytest.approx(found[0].tallest, rel=1e-3)
+    expected, got = ([(height, *sync) for height, sync in side.candidates] for side in found)
     assert min(abs(start - track.sync.start) for _, start, _, _ in expected) < 2
     np.testing.assert_allclose(got, expected, rtol=1e-3, atol=1e-5)
     assert kernel.acquire(track.sync) == pytest.approx(reference.acquire(track.sync), rel=1e-3)

@@ -14,7 +14,7 @@ from jedadmm._kernel.coding import _DecodeJob, code_tables
 Step = enum.IntEnum(
     "Step", "CONDITION SEARCH ACQUIRE DEMODULATE VITERBI GIVE CANCEL NOISE", start=0
 )
-_CONSTANTS = 20
+_CONSTANTS = 21
 
 
 def _fields(kind: type, names: str) -> list[tuple[str, type]]:

@@ -7,6 +7,8 @@ count is bounded, so the work on a hopeless pile-up is too.
 
 import math
 
+import numpy as np
+
 from jedadmm._packets.layout import HEAD_LEN, PREAMBLE
 from jedadmm._packets.pulse import SEGMENT, Sync
 from jedadmm._packets.reader import Burst, Reader
@@ -37,10 +39,12 @@ class Collisions:
     Attributes:
         seen, failed: the bursts whose header passed, and those of them that were given up.
         overloads: how often work was left undone, to keep within the bound.
+        mirrored: whether, before any header passed, one did with the spectrum inverted.
     """
 
     def __init__(self, steps: Steps, max_offset: float, first: int) -> None:
         self.seen = self.failed = self.overloads = 0
+        self.mirrored = False
         self._steps, self._reader, self._symbol = steps, Reader(steps), steps.oversampling
         self._shift = math.ceil(4 * SEGMENT * max_offset * self._symbol) + 2
         self._waiting: list[Burst] = []
@@ -105,11 +109,22 @@ class Collisions:
         for low in range(int(first), int(last), _SEARCH_SEGMENTS * segment):
             high = min(low + _SEARCH_SEGMENTS * segment, last)
             segments = math.ceil((high - low + 2 * slack) / segment) + 1
-            candidates = self._steps.search(low - slack, segments, self._shift)
+            candidates, tallest = self._steps.search(low - slack, segments, self._shift)
             for _, sync in sorted(candidates, reverse=True):
                 inside = low - self._symbol <= sync.start <= high + self._symbol
                 if inside and self._may_work() and not self._is_waiting(sync):
                     self._admit(self._reader.header(sync))
+            if tallest > self._reader.least_height and not (self.seen or self.mirrored):
+                self.mirrored = self._is_mirrored(low - slack, segments)
+
+    def _is_mirrored(self, first: int, segments: int) -> bool:
+        """Whether a header passes once the samples are conjugated, which swaps the chirps."""
+        y = self._steps.y
+        np.conjugate(y, out=y)
+        candidates = self._steps.search(first, segments, self._shift).candidates
+        found = bool(candidates) and self._reader.header(max(candidates)[1]) is not None
+        np.conjugate(y, out=y)
+        return found
 
     def _is_waiting(self, sync: Sync) -> bool:
         """Whether both peaks of a candidate are those of a burst that is known."""

@@ -15,6 +15,8 @@ PAIR_DEVIATIONS, PAIR_EXCESS = 3.5, 10.0
 CARRIER_STEP = 0.0025
 # A filter is kept for new segments until its output has this much more power than expected.
 POWER_RISE = 1.3
+# A segment with this many times the noise that its neighbours foresaw holds something they do not.
+SURPRISE = 4.0
 # A segment's noise variance is its neighbourhood's, but within this factor of its own estimate.
 VARIANCE_SPREAD = 1.3
 MIN_VARIANCE = 1e-4

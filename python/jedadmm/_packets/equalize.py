@@ -8,8 +8,9 @@ covariance R changes as they come and go. With c = x̂ e^(jθ), sums over each s
 
 an EM step for the channel and the minimum-variance filter. h is averaged over many segments. R is
 summed over a segment's neighbours but not the segment itself, so that a filter cannot learn to
-confirm the decisions that it made. Where nothing is known of the symbols yet, the last filter is
-kept until its output grows, and is then replaced by one for the samples' own covariance.
+confirm the decisions that it made; unless the segment holds interference that they do not. Where
+nothing is known of the symbols yet, the last filter is kept until its output grows, and is then
+replaced by one for the samples' own covariance.
 
 Capon, "High-resolution frequency-wavenumber spectrum analysis", 1969.
 """
@@ -37,31 +38,43 @@ def equalize(z: np.ndarray, track: Track) -> tuple[np.ndarray, np.ndarray]:
     mixed = (cross - energy[:seen, None, None] / 2 * h) @ adjoint(h)
     residuals[:seen] -= mixed + adjoint(mixed)
 
-    def fitted(s: int) -> np.ndarray:
-        near = _neighbours(s, size, seen, len(parts))
-        channel = h[min(s, seen - 1), :, 0]
-        noise = residuals[near].sum(0)
-        w = np.linalg.solve(noise + ridge(noise + sums[near].sum(0)), channel)
-        return w / max(np.vdot(channel, w).real, 1e-30)
-
     u, own = np.empty((len(parts), SEGMENT), complex), np.empty(len(parts))
     expected = (rows[ENERGY] > 0).mean(-1)
-    for s, part in enumerate(parts):
-        if s < seen:
-            w = fitted(s)
-        u[s] = w.conj() @ part
-        power = abs2(u[s]).mean()
-        if s < seen:
-            error = power + (energy[s] - 2 * np.vdot(sent[s], u[s]).real) / SEGMENT
-            # Wrong beliefs inflate the error, but not the output's power.
-            own[s] = min(error, abs(power - expected[s]) + (const.POWER_RISE - 1) * power)
-        elif power <= const.POWER_RISE * (1 + own[s - 1]):
-            own[s] = max(min(power - expected[s], own[s - 1]), own[seen - 1])
+
+    def fitted(s: int, with_own: bool = False) -> tuple[np.ndarray, float]:
+        """The filter, and the variance that it leaves in the segments that it was fitted to."""
+        near = [other for other in _neighbours(s, size, seen, len(parts)) if with_own or other != s]
+        channel, noise = h[min(s, seen - 1), :, 0], residuals[near].sum(0)
+        w = np.linalg.solve(noise + ridge(noise + sums[near].sum(0)), channel)
+        gain = max(np.vdot(channel, w).real, 1e-30)
+        return w / gain, 1 / (gain * len(near) * SEGMENT)
+
+    def filtered(s: int, w: np.ndarray) -> float:
+        """Sets a segment of u, and returns its power."""
+        u[s] = w.conj() @ parts[s]
+        return float(abs2(u[s]).mean())
+
+    def error(s: int, w: np.ndarray) -> float:
+        power = filtered(s, w)
+        squares = power + (energy[s] - 2 * np.vdot(sent[s], u[s]).real) / SEGMENT
+        # Wrong beliefs inflate the error, but not the output's power.
+        return float(min(squares, abs(power - expected[s]) + (const.POWER_RISE - 1) * power))
+
+    for s in range(seen):
+        w, foreseen = fitted(s)
+        own[s] = error(s, w)
+        if own[s] > const.SURPRISE * foreseen + const.MIN_VARIANCE:
+            w, _ = fitted(s, with_own=True)
+            own[s] = error(s, w)
+    least = own[seen - 2 : seen].min()
+    for s in range(seen, len(parts)):
+        power = filtered(s, w)
+        if power <= const.POWER_RISE * (1 + own[s - 1]):
+            own[s] = max(min(power - expected[s], own[s - 1]), least)
         else:
-            w = fitted(s)
-            u[s] = w.conj() @ part
-            own[s] = max(abs2(u[s]).mean() - expected[s], own[seen - 1])
-        own[s] = max(own[s], const.MIN_VARIANCE)
+            w, _ = fitted(s, with_own=True)
+            own[s] = max(filtered(s, w) - expected[s], least)
+    own = np.maximum(own, const.MIN_VARIANCE)
     smooth = np.convolve(np.pad(own, 1, "edge"), np.ones(3) / 3, "valid")
     return u.ravel(), smooth.clip(own / const.VARIANCE_SPREAD, own * const.VARIANCE_SPREAD)
 
@@ -80,9 +93,9 @@ def _channels(sums: np.ndarray, cross: np.ndarray, energy: np.ndarray) -> np.nda
     return (both[:, :-1] / (both[:, -1:].real + 1e-100))[..., None]
 
 
-def _neighbours(s: int, size: int, seen: int, segments: int) -> list[int]:
-    """The segments whose covariance gives segment s its filter: seen ones, if there are enough."""
+def _neighbours(s: int, size: int, seen: int, segments: int) -> range:
+    """The segments around segment s that give it its filter: seen ones, if there are enough."""
     end = min(max(seen, 2 + (size - 1) // 8), segments) if s < seen else segments
     side = max(2, (size + 4) // 5)
     first = max(min(s - side, end - 2 * side - 1), 0)
-    return [other for other in range(first, min(first + 2 * side + 1, end)) if other != s]
+    return range(first, min(first + 2 * side + 1, end))

@@ -9,7 +9,7 @@ from jedadmm._kernel.packets import Step, address, new_job, packet_decoder
 from jedadmm._packets import constants as const
 from jedadmm._packets.layout import PREAMBLE
 from jedadmm._packets.pulse import Sync, pulse_table
-from jedadmm._packets.search import MAX_CANDIDATES
+from jedadmm._packets.search import MAX_CANDIDATES, Found
 from jedadmm._packets.steps import Decode, Steps
 from jedadmm._packets.track import Track
 from jedadmm._signal.constellation import Constellation
@@ -48,12 +48,12 @@ class NativeSteps(Steps):
         self._run(Step.CONDITION)
         return int(self._job.count)
 
-    def search(self, first: int, segments: int, shift: int) -> list[tuple[float, Sync]]:
+    def search(self, first: int, segments: int, shift: int) -> Found:
         job = self._job
         job.first, job.segments, job.shift = first, segments, shift
         self._run(Step.SEARCH)
         found = self._candidates[: job.count].tolist()
-        return [(height, Sync(start, frequency)) for height, start, frequency in found]
+        return Found([(height, Sync(*place)) for height, *place in found], job.value)
 
     def acquire(self, sync: Sync) -> tuple[float, float]:
         job = self._job

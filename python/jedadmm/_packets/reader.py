@@ -13,7 +13,7 @@ import numpy as np
 
 from jedadmm._packets import header as headers
 from jedadmm._packets.header import Header
-from jedadmm._packets.layout import Layout, layout
+from jedadmm._packets.layout import PREAMBLE, Layout, layout
 from jedadmm._packets.pulse import SEGMENT, Sync
 from jedadmm._packets.steps import Decode, Steps
 from jedadmm._packets.track import Track, blank_rows
@@ -29,6 +29,9 @@ _FEEDBACK_ROUNDS = 3
 # and this much is ample.
 _WORTH_DECODING, _AMPLE = 0.0, 0.5
 _NOISY = 0.1  # a variance at which wrong decisions have blurred the phase
+# A clear preamble whose header fails may be two, with carriers too close to resolve. Listening this
+# many cycles a symbol to one side favours one of them.
+_ASIDE = 0.006
 _HEADER_SIGNS = 1 - 2 * headers.SCRAMBLER.astype(np.float32)
 
 
@@ -75,17 +78,20 @@ class Reader:
         self._steps = steps
         self._reach = min(max(_MAX_TAPS // antennas - 1, 0) // 2, _MAX_REACH)
         # In noise, the preamble's measure has a mean and a variance of about N.
-        self._least_height = antennas + 3 * math.sqrt(antennas) + 12
+        self.least_height = antennas + 3 * math.sqrt(antennas) + 12
         self._plan = functools.lru_cache(128)(functools.partial(_plan, steps))
 
     def header(self, sync: Sync) -> Burst | None:
         """The burst near a candidate of the search, if there is one and its header passes."""
         height, frequency = self._steps.acquire(sync)
         self.worked += 2
-        if height < self._least_height:
+        if height < self.least_height:
             return None
-        for reach, models in ((0, 1), (self._reach, _PHASE_MODELS)):
-            track = Track(Sync(sync.start, frequency))
+        tries = [(0, 1, 0.0), (self._reach, _PHASE_MODELS, 0.0)]
+        if height > (self.least_height + len(PREAMBLE)) / 2:
+            tries += [(0, 1, -_ASIDE), (0, 1, _ASIDE)]
+        for reach, models, aside in tries:
+            track = Track(Sync(sync.start, frequency + aside / self._steps.oversampling))
             for _ in range(2):
                 self._demodulate(track, track.segments, reach, models)
                 if header := headers.parse(self._steps.viterbi(track.llr * _HEADER_SIGNS)):

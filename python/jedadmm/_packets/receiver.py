@@ -173,13 +173,20 @@ class PacketReceiver:
 
     def _advance(self) -> list[Packet]:
         """Process the hop that has just been filled."""
-        end, overloads = self._done + self._hop, self._collisions.overloads
+        end = self._done + self._hop
+        overloads, mirrored = self._collisions.overloads, self._collisions.mirrored
         if self._steps.condition(self._done, end):
             self._warn("not finite", "samples that are NaN, infinite or huge are taken as lost")
         self._done = self._filled = end
         bursts = self._collisions.resolve(end, self._hop)
         if self._collisions.overloads > overloads:
             self._warn("overload", "too many bursts collide: some of them are not tried")
+        if self._collisions.mirrored > mirrored:
+            self._warn(
+                "mirrored",
+                "bursts arrive with their spectrum inverted, as when a radio swaps I and Q: "
+                "conjugate the samples to receive them",
+            )
         packets = []
         if bursts:
             first = max(int(min(burst.start for burst in bursts)) - self._hop // 4, 0)

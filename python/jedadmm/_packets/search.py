@@ -11,6 +11,7 @@ interference", 2010.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,6 +25,13 @@ from jedadmm._stages.linear import adjoint
 MAX_CANDIDATES = 256  # from one search
 _SPAN = 4  # symbols of the pulse, which hold over 99% of its energy
 _CARRIER_STEPS = 5  # on each side
+
+
+class Found(NamedTuple):
+    """Pairs of peaks with their summed heights, and the height of the tallest up chirp."""
+
+    candidates: list[tuple[float, Sync]]
+    tallest: float
 
 
 def covariances(z: np.ndarray) -> np.ndarray:
@@ -44,8 +52,8 @@ def normalized(z: np.ndarray) -> np.ndarray:
 
 def search(
     y: np.ndarray, first: int, segments: int, shift: int, oversampling: int
-) -> list[tuple[float, Sync]]:
-    """Pairs of peaks, with their summed heights, from chirps that begin in these segments.
+) -> Found:
+    """Look for chirps that begin in these segments.
 
     The segments follow the sample `first`. The two peaks may be up to `shift` half-symbols closer
     together or further apart than they were sent.
@@ -75,7 +83,7 @@ def search(
                 start = first + (up + apart / 2) * oversampling / 2
                 frequency = apart / (4 * SEGMENT * oversampling)
                 found.append((up_height + down_height, Sync(start, frequency)))
-    return found[:MAX_CANDIDATES]
+    return Found(found[:MAX_CANDIDATES], max((height for _, height in ups), default=0.0))
 
 
 def _vertex(before: float, at: float, after: float) -> float:

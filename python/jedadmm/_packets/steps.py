@@ -8,6 +8,7 @@ from jedadmm._coding.decoder import PacketDecoder
 from jedadmm._coding.packet_code import PacketCode
 from jedadmm._packets import cancel, condition, demodulate, header, noise, search
 from jedadmm._packets.pulse import Sync
+from jedadmm._packets.search import Found
 from jedadmm._packets.track import Track, give
 
 # From LLRs to posterior LLRs, and the payload if it passed.
@@ -31,7 +32,7 @@ class Steps:
     def condition(self, first: int, end: int) -> int:
         return condition.condition(self.y[:, first:end])
 
-    def search(self, first: int, segments: int, shift: int) -> list[tuple[float, Sync]]:
+    def search(self, first: int, segments: int, shift: int) -> Found:
         return search.search(self.y, first, segments, shift, self.oversampling)
 
     def acquire(self, sync: Sync) -> tuple[float, float]:
