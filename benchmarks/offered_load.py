@@ -25,7 +25,7 @@ LOADS = {
 
 def throughput(antennas, load, snr_db, length):
     """Of the bursts in `length` bursts' time, with the same traffic before and after them."""
-    fmt, edge = PacketFormat(), 10
+    fmt, edge = PacketFormat(), 5
     scene = Scene(fmt, antennas, 256, snr_db, traffic="poisson", load=load)
     receiver = PacketReceiver(fmt, antennas, warn=lambda kind, message: None)
     counted, packets = [], []
@@ -39,7 +39,7 @@ def throughput(antennas, load, snr_db, length):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--snr-db", type=float, default=15, help="each sender's mean Es/N0")
-    parser.add_argument("--bursts", type=int, default=1000, help="at least, for each point")
+    parser.add_argument("--bursts", type=int, default=400, help="at least, for each point")
     default = Path(__file__).parents[1] / "docs" / "images" / "offered-load.png"
     parser.add_argument("--output", type=Path, default=default)
     args = parser.parse_args()
@@ -47,7 +47,7 @@ def main():
     figure = Figure((7, 4.2), layout="constrained")
     axes = figure.subplots()
     for antennas, loads in reversed(LOADS.items()):
-        lengths = [max(round(args.bursts / load), 60) for load in loads]
+        lengths = [max(round(args.bursts / load), 40) for load in loads]
         points = [
             throughput(antennas, g, args.snr_db, n) for g, n in zip(loads, lengths, strict=True)
         ]

@@ -12,8 +12,9 @@ constexpr float LARGEST = 1e30f;
 INLINE float blank(float* block, int64_t& count) {
     vi most{};  // the bits of magnitudes are in their order, with NaN on top
     for (int i = 0; i < 2 * BLOCK; i += LANES) most = max(most, vi(abs(load_any(block + i))));
-    if (!any(most > vi(splat(LARGEST)))) return largest(vf(most));
-    float peak = 0;
+    float peak = vf(spread_largest(most))[0];
+    if (peak <= LARGEST) return peak;
+    peak = 0;
     for (float* x = block; x < block + 2 * BLOCK; x += 2) {
         if (!(__builtin_fabsf(x[0]) <= LARGEST && __builtin_fabsf(x[1]) <= LARGEST))
             x[0] = x[1] = 0, ++count;
@@ -34,14 +35,14 @@ void condition(PacketJob& job) {
             const double peak = blank(block, job.count);
             if (peak < 1e-37) continue;
             const float scale = 1 / peak;
-            cv sums{}, squares{};
-            for (int i = 0; i < 2 * BLOCK; i += 2 * LANES) {
-                const cv x = load_pairs(block + i) * scale;
-                sums = sums + x;
-                squares = squares + cv{x.re * x.re, x.im * x.im};
-            }
-            const cd mean = widened(sum(sums)) * (peak / BLOCK);
-            const double power = sum(squares.re + squares.im) * peak * peak / BLOCK;
+            vf sums[2] = {}, squares[2] = {};  // I and Q alternate along the lanes
+            for (int i = 0; i < 2 * BLOCK; i += 2 * LANES) UNROLL for (int k = 0; k < 2; ++k) {
+                    const vf x = load_any(block + i + k * LANES) * scale;
+                    sums[k] += x, squares[k] += x * x;
+                }
+            const cd mean =
+                widened(sum(load_pairs(reinterpret_cast<float*>(sums)))) * (peak / BLOCK);
+            const double power = sum(squares[0] + squares[1]) * peak * peak / BLOCK;
             const double weight = 1 / max(power - mean.norm(), job.constants.ridge * power);
             dc = dc + mean * weight;
             total += weight;

@@ -69,38 +69,45 @@ INLINE const float* samples_at(const PacketJob& job, int antenna, int64_t first,
     return spare;
 }
 
-// The matched filter's symbols, into `segments` segments of z (antennas, ...) from column `col`.
-// It uses the middle USED symbols of the pulse.
-template <int USED = SPAN>
-void matched(const PacketJob& job, Sync sync, int segments, Matrix z, int col = 0) {
+// The matched filter's symbols, into `segments` segments of z (antennas, ...). It uses the middle
+// USED symbols of the pulse. With two HALVES, those half a symbol later follow them.
+template <int USED = SPAN, int HALVES = 1>
+void matched(const PacketJob& job, Sync sync, int segments, Matrix z) {
     const int step = job.oversampling, count = EXTENT * step;
     const Matrices lines(2, count), phases(step, EXTENT, job.antennas);
     const Buffer<float> spare(2 * count, false);
     const Row ramp(lines, 0), still(lines, 1);
+    const bool turns = sync.frequency != 0;
     for (int t = 0; t < count; t += LANES) ramp.put(t, carrier(-sync.frequency, t));
-    for (int s = 0; s < segments; ++s, col += SEGMENT) {
-        const Placement place(job, sync, s);
+    for (int s = 0; s < segments; ++s) {
+        const int64_t first = Placement(job, sync, s).first;
         for (int a = 0; a < job.antennas; ++a) {
-            const float* const y = samples_at(job, a, place.first, count, spare.data());
-            if (sync.frequency == 0)
-                split_phases(phases[a], still, [&](int t) { return load_pairs(y + 2 * t); });
+            const float* const y = samples_at(job, a, first, count, spare.data());
+            const auto plain = [=](int t) { return load_pairs(y + 2 * t); };
+            if (turns)
+                split_phases(phases[a], still, [&](int t) { return plain(t) * ramp[t]; });
             else
-                split_phases(phases[a], still,
-                             [&](int t) { return load_pairs(y + 2 * t) * ramp[t]; });
+                split_phases(phases[a], still, plain);
         }
-        const cv turns = carrier(-sync.frequency, place.first - sync.start);
-        const cf turn = {turns.re[0], turns.im[0]};
-        for (int a = 0; a < job.antennas; ++a)
-            for (int m = 0; m < SEGMENT; m += 3 * LANES) {
-                cv total[3] = {};
-                for (int p = 0; p < step; ++p) {
-                    const Row x(phases[a], p, m);
-                    UNROLL for (int q = (SPAN - USED) / 2; q < (SPAN + USED) / 2; ++q)
-                        UNROLL for (int v = 0; v < 3; ++v) total[v] =
-                            total[v] + x[q + v * LANES] * place.taps[q * step + p];
+        const cv turned = turns ? carrier(-sync.frequency, first - sync.start) : cv{};
+        const cf turn = {turned.re[0], turned.im[0]};
+        for (int h = 0; h < HALVES; ++h) {
+            const Placement place(job, {sync.start + h * step / 2., 0, sync.clock}, s);
+            const int later = place.first - first, col = (h * segments + s) * SEGMENT;
+            for (int a = 0; a < job.antennas; ++a)
+                for (int m = 0; m < SEGMENT; m += 3 * LANES) {
+                    cv total[3] = {};
+                    for (int p = 0; p < step; ++p) {
+                        const bool wraps = p + later >= step;
+                        const Row x(phases[a], p + later - wraps * step, m + wraps);
+                        UNROLL for (int q = (SPAN - USED) / 2; q < (SPAN + USED) / 2; ++q)
+                            UNROLL for (int v = 0; v < 3; ++v) total[v] =
+                                total[v] + x[q + v * LANES] * place.taps[q * step + p];
+                    }
+                    UNROLL for (int v = 0; v < 3; ++v)
+                        z.put(a, col + m + v * LANES, turns ? total[v] * turn : total[v]);
                 }
-                UNROLL for (int v = 0; v < 3; ++v) z.put(a, col + m + v * LANES, total[v] * turn);
-            }
+        }
     }
 }
 

@@ -22,10 +22,25 @@ INLINE vf load_any(const float* from) {
 }
 
 INLINE void store_any(float* to, vf x) { __builtin_memcpy(to, &x, sizeof x); }
-INLINE cf sum(cv x) { return {sum(x.re), sum(x.im)}; }
 INLINE cd widened(cf x) { return {x.re, x.im}; }
 INLINE cf narrowed(cd x) { return {float(x.re), float(x.im)}; }
 INLINE vf largest_part(cv x) { return max(abs(x.re), abs(x.im)); }
+
+// Both parts are summed in one vector, in which they alternate.
+INLINE cf sum(cv x) {
+    vf both = shuffle(x.re, x.im, [](auto i) { return i + i % 2 * (LANES - 1); }) +
+              shuffle(x.re, x.im, [](auto i) { return i + 1 + i % 2 * (LANES - 1); });
+    UNROLL for (int step = LANES / 2; step >= 2; step /= 2) both +=
+        shuffle(both, both, [=](auto i) { return i ^ step; });
+    return {both[0], both[1]};
+}
+
+// As `largest`, without leaving the vector.
+template <class V> INLINE V spread_largest(V x) {
+    UNROLL for (int step = LANES / 2; step >= 1; step /= 2) x =
+        max(x, V(shuffle(vf(x), vf(x), [=](auto i) { return i ^ step; })));
+    return x;
+}
 
 // total + a b
 template <class T, class U> INLINE cv add_product(cv total, Complex<T> a, Complex<U> b) {
@@ -75,10 +90,25 @@ INLINE cf segment_product(Row a, Row b, int t) {
 constexpr int triangle(int size) { return size * (size + 1) / 2; }
 constexpr int diagonal_at(int i) { return triangle(i) + i; }
 
-// out += Σ z zᴴ over the segment from column t.
-void add_covariance(cf* out, const Row* z, int size, int t) {
-    for (int i = 0; i < size; ++i)
-        for (int j = 0; j <= i; ++j, ++out) *out = *out + segment_product(z[i], z[j], t);
+// out += Σ z zᴴ over the segment from column t, or over several that lie some columns `apart`.
+template <int SEGMENTS = 1>
+void add_covariance(cf* out, const Row* z, int size, int t, int apart = 0) {
+    const auto along_time = [=](auto function) {
+        UNROLL for (int s = 0; s < SEGMENTS; ++s) UNROLL for (int v = 0; v < SEGMENT; v += LANES)
+            function(t + s * apart + v);
+    };
+    for (int i = 0; i < size; ++i, ++out) {
+        const Row a = z[i];
+        for (int j = 0; j < i; ++j, ++out) {
+            const Row b = z[j];
+            cv total{};
+            along_time([&](int at) { total = add_product(total, a[at], b[at].conj()); });
+            *out = *out + sum(total);
+        }
+        vf power{};
+        along_time([&](int at) { power += a[at].norm(); });
+        out->re += sum(power);
+    }
 }
 
 // Cholesky's factor L of a + diag(ridge), in place, with its diagonal inverted.

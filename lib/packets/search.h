@@ -87,17 +87,17 @@ void measure_chirp(const PacketJob& job, const PartialSums* partial, const cf* f
 // left at zero where no up chirp comes before them.
 void measure(const PacketJob& job, const Table& heights) {
     const int count = job.antennas, size = triangle(count), half = (job.segments + 1) * SEGMENT;
-    const Matrices z(count, 2 * half);
-    for (int h = 0; h < 2; ++h)
-        matched<SEARCH_SPAN>(job, {job.first + h * job.oversampling / 2., 0, 0}, job.segments + 1,
-                             z, h * half);
+    const int plane = 2 * half + SEGMENT;  // the partial sums read a little past the last segment
+    const Buffer<float> memory(2 * count * plane, false);
+    const Matrix z{memory.data(), count, 2 * half, plane, 2 * plane};
+    matched<SEARCH_SPAN, 2>(job, {double(job.first), 0, 0}, job.segments + 1, z);
+    for (int a = 0; a < count; ++a) z.put(a, z.cols, cv{});
     normalize(z);
     Row rows[MAX_ROWS];
     for (int a = 0; a < count; ++a) rows[a] = Row(z, a);
     const Buffer<cf> sums((job.segments + 1) * size);
     for (int s = 0; s <= job.segments; ++s)
-        for (int h = 0; h < 2; ++h)
-            add_covariance(&sums[s * size], rows, count, h * half + s * SEGMENT);
+        add_covariance<2>(&sums[s * size], rows, count, s * SEGMENT, half);
     for (int i = 0; i < job.segments * size; ++i) sums[i] = (sums[i] + sums[i + size]) * 0.25f;
     for (int s = 0; s < job.segments; ++s) whitener(job, &sums[s * size]);
 

@@ -20,6 +20,7 @@ LOOKAHEAD = HEAD_LEN + MARGIN  # from a burst's start, before it is looked for
 PATIENCE = 16384  # how long a failed burst, or a hidden preamble, waits for others to go
 _LOOKBACK = 3 * HEAD_LEN  # before the bursts that wait, in which they may hide a preamble
 _SAME_PEAK, _SAME_BURST = 0.6, 8
+_LONG = 4096
 _SAME_CARRIER = 0.004  # cycles per symbol
 
 _MAX_TRIES = 12  # for one burst
@@ -31,6 +32,11 @@ _SAVINGS = 8  # hops, over which work that was not needed can be saved up
 
 def _overlapping(burst: Burst, others: list[Burst]) -> list[Burst]:
     return [other for other in others if other.start < burst.end and other.end > burst.start]
+
+
+def _turn(burst: Burst) -> tuple[int, int, float]:
+    """The cheapest tries come first, and among those the clearest burst."""
+    return burst.effort, burst.plan.layout.length // _LONG, burst.head.noise
 
 
 class Collisions:
@@ -55,7 +61,8 @@ class Collisions:
     def resolve(self, end: int, received: int) -> list[Burst]:
         """The bursts that pass, now that `received` more samples are in, up to `end`."""
         earned = _WORK_PER_SEGMENT * received // (SEGMENT * self._symbol)
-        self._allowance = min(self._allowance + earned, self._reader.worked + _SAVINGS * earned)
+        saved = min(max(self._allowance - self._reader.worked, 0), _SAVINGS * earned)
+        self._allowance = self._reader.worked + saved + earned
         newest, complete = end - LOOKAHEAD * self._symbol, end - MARGIN * self._symbol
         self._find(self._searched, newest)
         self._searched = newest
@@ -66,7 +73,7 @@ class Collisions:
                 self.overloads += 1
                 break
             ready = [burst for burst in self._waiting if burst.effort < 2 and burst.end <= complete]
-            burst = min(ready, key=lambda b: (b.effort, b.head.noise)) if ready else None
+            burst = min(ready, key=_turn) if ready else None
             if uncovered and (burst is None or burst.effort):
                 first = min(b.start for b in uncovered) - HEAD_LEN * self._symbol
                 self._find(max(first, self._oldest), min(max(b.end for b in uncovered), newest))
@@ -138,7 +145,7 @@ class Collisions:
 
     def _admit(self, burst: Burst | None) -> None:
         """Let a burst wait, unless it is an echo or a remnant of a known one."""
-        if burst is None or len(self._waiting) >= _MAX_BURSTS:
+        if burst is None:
             return
         for other in self._waiting + self._passed:
             if other.header == burst.header and self._coincide(other, burst):
@@ -147,6 +154,11 @@ class Collisions:
                 return
         self.seen += 1
         self._waiting.append(burst)
+        if len(self._waiting) > _MAX_BURSTS:
+            least_hope = min(self._waiting, key=lambda b: (-b.effort, b.start))
+            self._waiting.remove(least_hope)
+            self.failed += 1
+            self.overloads += least_hope.effort < 2
 
     def _coincide(self, one: Burst, other: Burst) -> bool:
         first, second = (b.head.mean_frequency(HEAD_LEN, self._symbol) for b in (one, other))

@@ -50,9 +50,7 @@ def normalized(z: np.ndarray) -> np.ndarray:
     return z / np.maximum(np.abs(z.view(float)).max(-1, keepdims=True), 1e-300)
 
 
-def search(
-    y: np.ndarray, first: int, segments: int, shift: int, oversampling: int
-) -> Found:
+def search(y: np.ndarray, first: int, segments: int, shift: int, oversampling: int) -> Found:
     """Look for chirps that begin in these segments.
 
     The segments follow the sample `first`. The two peaks may be up to `shift` half-symbols closer
