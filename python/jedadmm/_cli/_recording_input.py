@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jedadmm import PacketFormat
 from jedadmm._cli import _options, _recording_options
+from jedadmm._recordings.bursts import recorded_format
 from jedadmm._recordings.containers import log
 from jedadmm._recordings.datatypes import DEFAULT_DATATYPE
 from jedadmm._recordings.description import Signal, recorded_signal
@@ -65,6 +67,12 @@ def opened(arguments: argparse.Namespace) -> Iterator[Recording]:
         log.removeFilter(hold)
     for message in held:
         log.warning(message)
+
+
+def packet_format_of(arguments: argparse.Namespace, recording: Recording) -> PacketFormat | None:
+    """The format, if the recording or the flags say that it holds packets; else see `signal_of`."""
+    options = _options.format_options(arguments) | _recording_options.waveform_options(arguments)
+    return recorded_format(recording.fields, options)
 
 
 def signal_of(arguments: argparse.Namespace, recording: Recording) -> Signal:

@@ -1,6 +1,7 @@
 """What `decode` and `simulate` share: the waveform's flags, output files and progress."""
 
 import argparse
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,9 +10,10 @@ from typing import IO, Any
 
 from jedadmm._cli import _options
 from jedadmm._files import atomic_path
-from jedadmm._recordings.description import WAVEFORMS
+from jedadmm._recordings.description import PACKETS, WAVEFORMS
 
 _WAVEFORM = ("samples_per_symbol", "rolloff", "fft_len", "cp_len")
+_OUTPUT = re.compile(r"user\d+\.(bits|llr|payload|pdus)|sender\d+\.pdus")
 
 
 def add_signal(parser: argparse.ArgumentParser) -> None:
@@ -20,11 +22,14 @@ def add_signal(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("waveform")
     group.add_argument(
         "--waveform",
-        choices=WAVEFORMS,
-        help="symbols is aligned frames of one sample a symbol, with no preamble "
+        choices=[*WAVEFORMS, PACKETS],
+        help="symbols is aligned frames of one sample a symbol, with no preamble; packets is "
+        "the bursts of independent senders "
         "(ofdm with --subcarriers, else single-carrier)",
     )
-    group.add_argument("--samples-per-symbol", type=int, metavar="N", help="single-carrier (2)")
+    group.add_argument(
+        "--samples-per-symbol", type=int, metavar="N", help="single-carrier, packets (2)"
+    )
     group.add_argument("--rolloff", type=float, help="single-carrier (0.35)")
     group.add_argument("--fft-len", type=int, metavar="N", help="ofdm (64)")
     group.add_argument("--cp-len", type=int, metavar="N", help="ofdm (16)")
@@ -45,6 +50,11 @@ def add_output(parser: argparse.ArgumentParser) -> None:
 def user_files(folder: Path, users: int, suffix: str = "bits") -> list[Path]:
     """The file of each user."""
     return [folder / f"user{user}.{suffix}" for user in range(users)]
+
+
+def earlier_outputs(folder: Path) -> list[Path]:
+    """The users' and senders' files that are in `folder` already."""
+    return [path for path in folder.glob("*") if _OUTPUT.fullmatch(path.name)]
 
 
 def refuse_to_overwrite(paths: Iterable[Path], overwrite: bool) -> None:

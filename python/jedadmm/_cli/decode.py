@@ -2,21 +2,19 @@
 
 The recording is SigMF, .npy, .npz, .mat, I/Q WAV, or what File Sinks or File Meta Sinks write: one
 file, or one for each antenna. Flags for the frame format and the waveform are needed only where the
-recording does not carry them. A coded recording also gives each user's payloads and PDUs.
+recording does not carry them. A coded recording also gives each user's payloads and PDUs. One
+of the packets waveform gives each sender's payloads, and a report on each packet.
 """
 
 import argparse
-import re
 from pathlib import Path
 
-from jedadmm import Receiver
-from jedadmm._cli import _options, _recording_input, _recording_options
-from jedadmm._recordings import packets
+from jedadmm import PacketFormat, PacketReceiver, Receiver
+from jedadmm._cli import _options, _packet_files, _recording_input, _recording_options
+from jedadmm._recordings import bursts, packets
 from jedadmm._recordings.decoder import decode
 from jedadmm._recordings.recording import Recording
 from jedadmm._recordings.sigmf_reader import base_name
-
-_USER_FILE = re.compile(r"user\d+\.(bits|llr|payload|pdus)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +35,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with _recording_input.opened(arguments) as recording:
-        summary = _decode(arguments, recording)
+        folder = arguments.output or Path(f"{base_name(arguments.files[0]).name}-decoded")
+        if fmt := _recording_input.packet_format_of(arguments, recording):
+            summary = _decode_packets(arguments, recording, fmt, folder)
+        else:
+            summary = _decode(arguments, recording, folder)
     print(summary)
 
 
-def _decode(arguments: argparse.Namespace, recording: Recording) -> str:
+def _decode_packets(
+    arguments: argparse.Namespace, recording: Recording, fmt: PacketFormat, folder: Path
+) -> str:
+    options = _options.receiver_options(arguments) | _options.given(arguments, ("noise_var",))
+    options |= {"llr": True} if arguments.llr else {}
+    options |= {} if arguments.track_phase else {"no_track_phase": True}
+    for name in sorted(options.keys() - {"backend"}):
+        raise ValueError(f"--{name.replace('_', '-')} does not apply to the packets waveform")
+    receiver = PacketReceiver(fmt, recording.antennas, **options)
+    with (
+        _packet_files.new_folder(folder, arguments.overwrite) as (report, file_of),
+        _recording_options.progress_bar(len(recording), "sample", arguments.quiet) as bar,
+    ):
+        totals = bursts.decode(recording, receiver, report, file_of, bar.update)
+    return f"{totals}; written to {folder}"
+
+
+def _decode(arguments: argparse.Namespace, recording: Recording, folder: Path) -> str:
     signal = _recording_input.signal_of(arguments, recording)
     users = signal.fmt.users
     receiver = Receiver(
@@ -50,12 +69,11 @@ def _decode(arguments: argparse.Namespace, recording: Recording) -> str:
         track_phase=arguments.track_phase,
         **_options.receiver_options(arguments),
     )
-    folder = arguments.output or Path(f"{base_name(arguments.files[0]).name}-decoded")
     kinds = ["bits", "llr"] if arguments.llr else ["bits"]
     kinds += packets.KINDS if signal.fmt.code_rate else ()
     paths = [folder / "report.jsonl"]
     paths += [path for kind in kinds for path in _recording_options.user_files(folder, users, kind)]
-    earlier = [p for p in folder.glob("user*") if _USER_FILE.fullmatch(p.name)]
+    earlier = _recording_options.earlier_outputs(folder)
     _recording_options.refuse_to_overwrite(paths + earlier, arguments.overwrite)
 
     with (

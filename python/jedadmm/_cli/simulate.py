@@ -2,6 +2,7 @@
 
 NAME gives NAME.sigmf-meta and NAME.sigmf-data, and NAME.sigmf an archive. The bits that were sent,
 and with --code-rate the payloads and PDUs, go in the folder NAME-sent, as `decode` writes them.
+With --waveform packets, independent senders collide, and the folder has each one's payloads.
 """
 
 import argparse
@@ -9,15 +10,16 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
-from jedadmm import _checks
-from jedadmm._cli import _options, _recording_options
+from jedadmm import PacketFormat, _checks
+from jedadmm._cli import _options, _packet_files, _recording_options, _scene_options
 from jedadmm._radio.link import to_streams
-from jedadmm._recordings import packets, simulator
+from jedadmm._recordings import bursts, packets, simulator
 from jedadmm._recordings.containers import ARCHIVE_SUFFIXES
 from jedadmm._recordings.datatypes import DEFAULT_DATATYPE, Datatype, sigmf_files
 from jedadmm._recordings.description import Signal, extension_fields, make_signal
@@ -49,8 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--doppler", type=float, metavar="F", help="the largest shift, in cycles a sample")
     add("--taps", type=float, nargs="+", metavar="AMPLITUDE", help="of each sample of multipath")
     add("--coherence-len", type=int, metavar="SAMPLES", help="between new channels (never)")
-    add("--clock-error-ppm", type=float, default=0.0, metavar="PPM", help="of the receiver (0)")
+    add("--clock-error-ppm", type=float, metavar="PPM", help="of the receiver (0)")
     add("--gap", type=int, default=0, metavar="SAMPLES", help="of silence after each burst (0)")
+    _scene_options.add_arguments(parser)
 
 
 def _channel(arguments: argparse.Namespace, signal: Signal) -> ChannelStream:
@@ -89,19 +92,16 @@ def _integer_gain(arguments: argparse.Namespace, signal: Signal) -> float:
     )
 
 
-def _check_space(arguments: argparse.Namespace, signal: Signal, copies: int) -> None:
-    """Refuse now a recording that would fill the disk."""
-    fmt, datatype = signal.fmt, Datatype(arguments.datatype, "--datatype")
-    sample_bytes = len(datatype.encode(np.zeros((1, arguments.antennas), np.complex64)))
-    bits = fmt.users * (fmt.subcarriers or 1) * fmt.data_len * fmt.bits_per_symbol
-    frame_bytes = copies * sample_bytes * (signal.frame_samples + arguments.gap) + bits
-    frame_bytes += len(packets.KINDS) * fmt.users * (fmt.payload_len or 0)
+def _check_space(arguments: argparse.Namespace, samples: float, sent: int, remedy: str) -> None:
+    """Refuse now a recording that would fill the disk, with the `sent` bytes beside it."""
+    datatype = Datatype(arguments.datatype, "--datatype")
+    copies = 2 if len(_recording_paths(arguments.name)) == 1 else 1
     folder = next(path for path in arguments.name.absolute().parents if path.exists())
-    needed, free = arguments.frames * frame_bytes, shutil.disk_usage(folder).free
-    if needed > free:
+    needed = copies * datatype.size * arguments.antennas * samples + sent
+    if needed > (free := shutil.disk_usage(folder).free):
         raise OSError(
             f"the recording needs {needed / 1e9:,.1f} GB, and {folder} has {free / 1e9:,.1f} GB "
-            "free: lower --frames, --gap or --antennas"
+            f"free: {remedy} or --antennas"
         )
 
 
@@ -132,48 +132,113 @@ def _write(
     pieces = simulator.received_samples(
         signal, batches(), channel, gap, arguments.clock_error_ppm * 1e-6, tail
     )
+    what = f"{fmt.users} users, {arguments.frames} frames"
+    return _store(arguments, [meta, data], pieces, gain, what, extension_fields(signal, antennas))
+
+
+def _store(
+    arguments: argparse.Namespace,
+    files: list[IO[bytes]],
+    pieces: Iterator[np.ndarray],
+    gain: float,
+    what: str,
+    extension: dict[str, Any],
+) -> int:
+    """Fill the metadata and the dataset; return the number of samples."""
+    (meta, data), datatype = files, Datatype(arguments.datatype, "--datatype")
     samples, sha512 = simulator.write_samples(pieces, datatype, gain, data)
     others = f", interferers {' '.join(arguments.interferers)}" if arguments.interferers else ""
     fields = {
         "core:datatype": datatype.name,
-        "core:num_channels": antennas,
+        "core:num_channels": arguments.antennas,
         "core:sample_rate": arguments.sample_rate,
         "core:sha512": sha512,
-        "core:description": f"Simulated: {fmt.users} users, {arguments.frames} frames, "
-        f"{arguments.snr_db:g} dB, seed {arguments.seed}{others}",
-        **extension_fields(signal, antennas),
+        "core:description": f"Simulated: {what}, {arguments.snr_db:g} dB, "
+        f"seed {arguments.seed}{others}",
+        **extension,
     }
     meta.write(simulator.metadata(fields, samples))
     return samples
+
+
+def _recording_paths(name: Path) -> list[Path]:
+    """The archive, or the metadata and the dataset."""
+    if name.name.lower().endswith((COLLECTION, *ARCHIVE_SUFFIXES[1:])) or name.name in ("", ".."):
+        raise ValueError(f"the recording must be NAME, NAME{META} or NAME.sigmf, not {name}")
+    archive = name.name.lower().endswith(ARCHIVE_SUFFIXES[0])
+    return [name] if archive else [sibling(name, META), sibling(name, DATA)]
+
+
+@contextmanager
+def _new_recording(name: Path) -> Iterator[list[IO[bytes]]]:
+    """The files for the metadata and the dataset, which may end up in an archive."""
+    with _recording_options.new_files(_recording_paths(name)) as files:
+        if len(files) > 1:
+            yield files
+            return
+        with (
+            tempfile.TemporaryFile(dir=name.parent) as meta,
+            tempfile.TemporaryFile(dir=name.parent) as data,
+        ):
+            yield [meta, data]
+            simulator.write_archive(files[0], base_name(name).name, {META: meta, DATA: data})
+
+
+def _simulate_frames(arguments: argparse.Namespace) -> str:
+    _scene_options.refuse_without_packets(arguments)
+    arguments.clock_error_ppm = arguments.clock_error_ppm or 0.0
+    fmt, name = _options.frame_format(arguments), arguments.name
+    signal = make_signal(fmt, **_recording_options.waveform_options(arguments))
+    channel = _channel(arguments, signal)
+    paths = []
+    for kind in ("bits", *packets.KINDS) if fmt.code_rate else ("bits",):
+        paths += _recording_options.user_files(sibling(name, "-sent"), fmt.users, kind)
+    _recording_options.refuse_to_overwrite(_recording_paths(name) + paths, arguments.overwrite)
+    sent_bytes = fmt.users * (fmt.subcarriers or 1) * fmt.data_len * fmt.bits_per_symbol
+    sent_bytes += len(packets.KINDS) * fmt.users * (fmt.payload_len or 0)
+    length = arguments.frames * (signal.frame_samples + arguments.gap)
+    _check_space(arguments, length, arguments.frames * sent_bytes, "lower --frames, --gap")
+    with _recording_options.new_files(paths) as users, _new_recording(name) as files:
+        samples = _write(arguments, signal, [*files, *users], channel)
+    return f"{arguments.frames:,} frames, {samples:,} samples"
+
+
+def _simulate_packets(arguments: argparse.Namespace, fmt: PacketFormat) -> str:
+    traffic, name = _scene_options.Traffic(arguments, fmt), arguments.name
+    _recording_options.refuse_to_overwrite(_recording_paths(name), arguments.overwrite)
+    _check_space(arguments, traffic.samples, 0, "raise --load, or lower --packets")
+    gain = 1.0
+    if Datatype(arguments.datatype, "--datatype").is_integer:
+        # Each burst has a channel of its own, so only a first pass can tell the peak.
+        gain = simulator.integer_gain(y for y, _ in traffic.pieces())
+    what = f"{traffic.senders} senders, {traffic.packets:,} packets"
+    with (
+        _packet_files.new_folder(sibling(name, "-sent"), arguments.overwrite) as (report, file_of),
+        _new_recording(name) as files,
+        _recording_options.progress_bar(traffic.packets, "packet", arguments.quiet) as bar,
+    ):
+        log = bursts.PacketLog(report, file_of, bursts.describe(fmt))
+
+        def pieces() -> Iterator[np.ndarray]:
+            for y, sent in traffic.pieces():
+                for burst in sent:
+                    log.write(burst)
+                bar.update(len(sent))
+                yield y
+
+        fields = bursts.extension_fields(fmt, arguments.antennas)
+        samples = _store(arguments, files, pieces(), gain, what, fields)
+    return f"{what}, {samples:,} samples"
 
 
 def run(arguments: argparse.Namespace) -> None:
     sigmf_files()
     _checks.integer("--frames", arguments.frames, 1, _MAX_FRAMES)
     _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
-    _checks.real("--clock-error-ppm", arguments.clock_error_ppm, -1000, 1000, unit="ppm")
+    _checks.real("--clock-error-ppm", arguments.clock_error_ppm or 0, -1000, 1000, unit="ppm")
     _checks.real("--sample-rate", arguments.sample_rate, 1, 1e12, unit="Hz")
-    fmt = _options.frame_format(arguments)
-    signal = make_signal(fmt, **_recording_options.waveform_options(arguments))
-    channel = _channel(arguments, signal)
-    name = arguments.name
-    archive = name.name.lower().endswith(ARCHIVE_SUFFIXES[0])
-    if name.name.lower().endswith((COLLECTION, *ARCHIVE_SUFFIXES[1:])) or name.name in ("", ".."):
-        raise ValueError(f"the recording must be NAME, NAME{META} or NAME.sigmf, not {name}")
-    paths = [name] if archive else [sibling(name, META), sibling(name, DATA)]
-    for kind in ("bits", *packets.KINDS) if fmt.code_rate else ("bits",):
-        paths += _recording_options.user_files(sibling(name, "-sent"), fmt.users, kind)
-    _recording_options.refuse_to_overwrite(paths, arguments.overwrite)
-    _check_space(arguments, signal, copies=2 if archive else 1)
-
-    with _recording_options.new_files(paths) as files:
-        if archive:
-            with (
-                tempfile.TemporaryFile(dir=name.parent) as meta,
-                tempfile.TemporaryFile(dir=name.parent) as data,
-            ):
-                samples = _write(arguments, signal, [meta, data, *files[1:]], channel)
-                simulator.write_archive(files[0], base_name(name).name, {META: meta, DATA: data})
-        else:
-            samples = _write(arguments, signal, files, channel)
-    print(f"{arguments.frames:,} frames, {samples:,} samples on each antenna; wrote {paths[0]}")
+    options = _options.format_options(arguments) | _recording_options.waveform_options(arguments)
+    options.pop("users", None)
+    fmt = bursts.recorded_format({}, options)
+    summary = _simulate_packets(arguments, fmt) if fmt else _simulate_frames(arguments)
+    print(f"{summary} on each antenna; wrote {_recording_paths(arguments.name)[0]}")

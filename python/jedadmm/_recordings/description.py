@@ -12,6 +12,7 @@ from jedadmm._signal.frame import FrameFormat, describe, from_description
 
 VERSION = 1
 SYMBOLS = "symbols"  # no waveform: frames follow each other from the first sample
+PACKETS = "packets"  # no frames: the bursts of independent senders, in bursts.py
 WAVEFORMS: dict[str, Any] = {SingleCarrier.name: SingleCarrier, Ofdm.name: Ofdm, SYMBOLS: None}
 
 
@@ -51,16 +52,32 @@ def make_signal(fmt: FrameFormat, name: str | None = None, **options: Any) -> Si
 
 def extension_fields(signal: Signal, antennas: int) -> dict[str, Any]:
     """The global SigMF fields from which `recorded_signal` makes `signal` again."""
-    fields = {"version": VERSION, "antennas": antennas, **signal.describe()}
+    fields = {"antennas": antennas, **signal.describe()}
     if signal.fmt.code_rate:
         fields["packet_version"] = PACKET_VERSION
+    return extension(VERSION, fields)
+
+
+def extension(version: int, fields: dict[str, Any]) -> dict[str, Any]:
+    """Global SigMF fields that declare this version of the extension, and hold `fields` in it."""
     return {
-        "core:extensions": [{"name": "jedadmm", "version": f"{VERSION}.0.0", "optional": True}],
+        "core:extensions": [{"name": "jedadmm", "version": f"{version}.0.0", "optional": True}],
+        "jedadmm:version": version,
         **{f"jedadmm:{name}": value for name, value in fields.items()},
     }
 
 
-def _tidied(options: Any) -> dict[str, Any]:
+def check_versions(fields: dict[str, Any], **known: int) -> None:
+    """Refuse a recording in which any of these fields of the extension has another value."""
+    for name, version in known.items():
+        if (found := fields.get(f"jedadmm:{name}", version)) != version:
+            raise ValueError(
+                f"the recording's jedadmm:{name} is {found!r}, and this release reads {version}: "
+                "upgrade gr-jedadmm"
+            )
+
+
+def tidied(options: Any) -> dict[str, Any]:
     """Names that were typed into the metadata may have capitals, or spaces around them."""
     items = dict(options).items()
     return {key: value.strip().lower() if isinstance(value, str) else value for key, value in items}
@@ -70,19 +87,14 @@ def recorded_signal(
     fields: dict[str, Any], format_options: dict[str, Any], waveform_options: dict[str, Any]
 ) -> Signal:
     """The signal that the global SigMF `fields` describe; the options given take precedence."""
-    for name, known in (("jedadmm:version", VERSION), ("jedadmm:packet_version", PACKET_VERSION)):
-        if fields.get(name, known) != known:
-            raise ValueError(
-                f"the recording's {name} is {fields[name]!r}, and this release reads {known}: "
-                "upgrade gr-jedadmm"
-            )
+    check_versions(fields, version=VERSION, packet_version=PACKET_VERSION)
     stored, waveform = (fields.get(f"jedadmm:{name}", {}) for name in ("format", "waveform"))
     try:
-        stored, waveform = _tidied(stored), _tidied(waveform)
+        stored, waveform = tidied(stored), tidied(waveform)
         if "users" not in {**stored, **format_options}:
             raise ValueError(
                 "the recording does not carry its frame format: give --users, and --data-len, "
-                "--modulation and the others where they are not the defaults"
+                "--modulation and the others where they are not the defaults; or --waveform packets"
             )
         if "pilots" in format_options or stored.get("pilot_len") == stored.get("users"):
             stored.pop("pilot_len", None)

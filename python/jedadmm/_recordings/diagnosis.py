@@ -23,18 +23,28 @@ def check_complex(samples: np.ndarray) -> bool:
     return bool(parts.any())
 
 
-def why_no_frame(recording: Recording, signal: Signal, preambles: int) -> str:
-    """The likeliest cause, given the number of preambles whose markers did not fit."""
+def _first_values(recording: Recording) -> np.ndarray:
     first = recording.datasets[0]
     quiet = replace(first, channels=1, headers=first.headers[:1], promised=0, sha512=None)
     with closing(quiet.pieces(min(_LOOK_AT, len(quiet) - 1) or 1)) as pieces:
-        values = next(pieces)[:, 0]
+        return next(pieces)[:, 0]
+
+
+def why_no_signal(recording: Recording) -> str | None:
+    """What is wrong with the first samples, whatever the waveform."""
+    first, values = recording.datasets[0], _first_values(recording)
     with np.errstate(invalid="ignore"):
         peak = np.abs(values.view(np.float32)).max()
     if not peak < 1e15:
         return f"read as {first.datatype.name} the samples are NaN or huge; check the data type"
-    if not peak:
-        return "the samples at the start are all zero"
+    return None if peak else "the samples at the start are all zero"
+
+
+def why_no_frame(recording: Recording, signal: Signal, preambles: int) -> str:
+    """The likeliest cause, given the number of preambles whose markers did not fit."""
+    if cause := why_no_signal(recording):
+        return cause
+    first, values = recording.datasets[0], _first_values(recording)
     vouched = recording.fields.get("jedadmm:antennas") == recording.antennas
     if signal.waveform and len(recording.datasets) == 1 and not vouched:
         for channels in _USUAL_CHANNELS:
