@@ -9,6 +9,11 @@ parameters:
   label: Frame Format
   dtype: raw
   default: jedadmm.FrameFormat(2)
+- id: senders
+  label: Senders
+  dtype: int
+  default: '2'
+  hide: ${ 'none' if isinstance(fmt, jedadmm.PacketFormat) else 'all' }
 - id: antennas
   label: Antennas
   dtype: int
@@ -151,8 +156,8 @@ parameters:
 inputs:
 - domain: stream
   dtype: complex
-  vlen: ${ fmt.users if vector_in == 'True' else 1 }
-  multiplicity: ${ 1 if vector_in == 'True' else fmt.users }
+  vlen: ${ getattr(fmt, 'users', senders) if vector_in == 'True' else 1 }
+  multiplicity: ${ 1 if vector_in == 'True' else getattr(fmt, 'users', senders) }
 
 outputs:
 - domain: stream
@@ -164,18 +169,19 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(fmt, jedadmm.FrameFormat) }
+- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.PacketFormat)) }
+- ${ 1 <= senders <= 256 }
 - ${ 1 <= antennas <= 1024 }
-- ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
+- ${ isinstance(fmt, jedadmm.PacketFormat) or antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
 - ${ -300 <= snr_db <= 300 }
-- ${ model != 'matrices' or jedadmm.ChannelModel(antennas, fmt.users, matrices) }
+- ${ model != 'matrices' or jedadmm.ChannelModel(antennas, getattr(fmt, 'users', senders), matrices) }
 - ${ model != 'file' or file != '' }
 - ${ model != 'rician' or rician_k >= 0 }
 - ${ model in ('matrices', 'file') or jedadmm.ChannelModel(antennas, 1, rx_correlation=rx_correlation) }
-- ${ model in ('matrices', 'file') or jedadmm.ChannelModel(1, fmt.users, tx_correlation=tx_correlation) }
-- ${ len(user_power_db) in (1, fmt.users) and max(map(abs, user_power_db)) <= 200 }
-- ${ len(frequency_offset) in (1, fmt.users) and max(map(abs, frequency_offset)) <= 0.5 }
-- ${ len(delay) in (1, fmt.users) and 0 <= min(delay) <= max(delay) <= 65536 }
+- ${ model in ('matrices', 'file') or jedadmm.ChannelModel(1, getattr(fmt, 'users', senders), tx_correlation=tx_correlation) }
+- ${ len(user_power_db) in (1, getattr(fmt, 'users', senders)) and max(map(abs, user_power_db)) <= 200 }
+- ${ len(frequency_offset) in (1, getattr(fmt, 'users', senders)) and max(map(abs, frequency_offset)) <= 0.5 }
+- ${ len(delay) in (1, getattr(fmt, 'users', senders)) and 0 <= min(delay) <= max(delay) <= 65536 }
 - ${ 0 <= doppler <= 0.5 }
 - ${ any(taps) and len(taps) <= 1024 }
 - ${ coherence_len is None or isinstance(coherence_len, int) and coherence_len >= 0 }
@@ -205,6 +211,9 @@ templates:
     % endif
         seed=${seed}, user_power_db=${user_power_db}, frequency_offset=${frequency_offset},
         delay=${delay}, taps=${taps}, coherence_len=${coherence_len},
+    % if not hasattr(fmt(), 'users'):
+        senders=${senders},
+    % endif
         interferers=[jedadmm.Interferer(_db, '${interferer_kind}', ${interferer_duty}, ${'1' if interferer_kind == 'tone' else interferer_bandwidth}, ${interferer_frequency}) for _db in (list(${interferer_power_db}) * 64)[:${interferers}]],
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
   callbacks:
@@ -219,7 +228,8 @@ documentation: |-
   Out: each antenna's samples. Tags pass through once.
   channel: for each new channel, a PDU of the true N × K matrix, with frame, noise_var and shape.
 
-  Frame Format: the ID of a MIMO Frame Format variable.
+  Frame Format: the ID of a MIMO Frame Format variable, or of a MIMO Packet Format one.
+  Senders: K, with a packet format. Make their transmitters Continuous. The SNR is then each one's own, and with no Coherence Length they keep one channel throughout.
   Antennas: N.
   SNR (dB): at each antenna, of all users together.
   Model: Rayleigh and Kronecker are Gaussian, and obey the correlations. Rician adds a plane wave for each user.

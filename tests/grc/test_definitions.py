@@ -8,6 +8,7 @@ import pytest
 import yaml
 from companion import DEFINITIONS, Canvas, streams
 from flowgraphs import ROOT, run
+from pdu_links import finish
 
 SPECS = {path.name.split(".")[0]: yaml.safe_load(path.read_text("utf-8")) for path in DEFINITIONS}
 FILE_PARAMETERS = [
@@ -16,7 +17,9 @@ FILE_PARAMETERS = [
     for parameter in spec["parameters"]
     if parameter.get("dtype") in ("file_open", "file_save")
 ]
-FORMATTED = [key for key, spec in SPECS.items() if "fmt" in [p["id"] for p in spec["parameters"]]]
+FORMATTED = [
+    key for key, spec in SPECS.items() if "Frame Format" in [p["label"] for p in spec["parameters"]]
+]
 AWKWARD_PATHS = [
     "/tmp/my models/a b.pt",
     r"C:\new\table\x.npy",
@@ -50,6 +53,8 @@ def test_it_runs_as_dropped_in(key, tmp_path):
     if not SPECS[key].get("inputs") and not SPECS[key].get("outputs"):
         canvas.terminate(canvas.add("blocks_head"))
     top_block = canvas.build(tmp_path)
+    if key == "jedadmm_packet_transmitter":  # it would wait for PDUs
+        finish(top_block.dropped)
     run(top_block)
     assert getattr(top_block.dropped, "error", None) is None
 

@@ -5,7 +5,7 @@ To bring in a block, describe it as a `Definition` and list it here. Then write 
     ./run python -m tools.grc_source
 """
 
-from tools.grc_source import emulator, link, pdus, radios
+from tools.grc_source import emulator, link, packets, pdus, radios
 
 DEFINITIONS = (
     link.FRAME_FORMAT,
@@ -15,4 +15,5 @@ DEFINITIONS = (
     link.BER_COUNTER,
     pdus.STREAM_TO_PDU,
     *radios.DEFINITIONS,
+    *packets.DEFINITIONS,
 )

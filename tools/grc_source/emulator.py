@@ -5,6 +5,8 @@ from dataclasses import replace
 from tools.grc_source import shared
 from tools.grc_source.definition import Definition, Parameter
 
+_PACKETS = "isinstance(fmt, jedadmm.PacketFormat)"
+_USERS = "getattr(fmt, 'users', senders)"
 _GIVEN = "model in ('matrices', 'file')"
 _CORRELATION = "a coefficient between neighbours, or the whole matrix."
 _SHOWN_FOR_KRONECKER = f"'all' if {_GIVEN} else 'none' if model == 'kronecker' else 'part'"
@@ -14,6 +16,23 @@ _INTERFERERS = (
     "${'1' if interferer_kind == 'tone' else interferer_bandwidth}, ${interferer_frequency}) "
     "for _db in (list(${interferer_power_db}) * 64)[:${interferers}]]"
 )
+
+_FORMAT = replace(
+    shared.frame_format(needs=", or of a MIMO Packet Format one"),
+    asserts=["isinstance(fmt, (jedadmm.FrameFormat, jedadmm.PacketFormat))"],
+)
+_SENDERS = Parameter(
+    "senders",
+    "Senders",
+    "int",
+    "2",
+    "K, with a packet format. Make their transmitters Continuous. The SNR is then each one's own, "
+    "and with no Coherence Length they keep one channel throughout.",
+    hide=f"'none' if {_PACKETS} else 'all'",
+    asserts=["1 <= senders <= 256"],
+)
+_IN_RANGE, _FRAMES_FIT = shared.ANTENNAS.asserts
+_ANTENNAS = replace(shared.ANTENNAS, asserts=[_IN_RANGE, f"{_PACKETS} or {_FRAMES_FIT}"])
 
 _CHANNEL = (
     Parameter(
@@ -48,7 +67,7 @@ _CHANNEL = (
         "one N × K matrix or a stack of them, replayed in order. From larger matrices, antennas "
         "and users are picked at random.",
         hide="'part' if model == 'matrices' else 'all'",
-        asserts=["model != 'matrices' or jedadmm.ChannelModel(antennas, fmt.users, matrices)"],
+        asserts=[f"model != 'matrices' or jedadmm.ChannelModel(antennas, {_USERS}, matrices)"],
     ),
     Parameter(
         "file",
@@ -84,7 +103,7 @@ _CHANNEL = (
         "0",
         _CORRELATION,
         hide=_SHOWN_FOR_KRONECKER,
-        asserts=[f"{_GIVEN} or jedadmm.ChannelModel(1, fmt.users, tx_correlation=tx_correlation)"],
+        asserts=[f"{_GIVEN} or jedadmm.ChannelModel(1, {_USERS}, tx_correlation=tx_correlation)"],
     ),
     Parameter(
         "user_power_db",
@@ -93,7 +112,7 @@ _CHANNEL = (
         "0",
         "one gain, or one for each user.",
         hide="part",
-        asserts=["len(user_power_db) in (1, fmt.users) and max(map(abs, user_power_db)) <= 200"],
+        asserts=[f"len(user_power_db) in (1, {_USERS}) and max(map(abs, user_power_db)) <= 200"],
     ),
 )
 
@@ -105,7 +124,7 @@ _IMPAIRMENTS = (
         "0",
         "in cycles per sample (hertz over the sample rate); one, or one for each user.",
         asserts=[
-            "len(frequency_offset) in (1, fmt.users) and max(map(abs, frequency_offset)) <= 0.5"
+            f"len(frequency_offset) in (1, {_USERS}) and max(map(abs, frequency_offset)) <= 0.5"
         ],
         callback="set_frequency_offset(${frequency_offset})",
     ),
@@ -115,7 +134,7 @@ _IMPAIRMENTS = (
         "real_vector",
         "0",
         "in samples; one, or one for each user. Any fraction adds 16 samples to all.",
-        asserts=["len(delay) in (1, fmt.users) and 0 <= min(delay) <= max(delay) <= 65536"],
+        asserts=[f"len(delay) in (1, {_USERS}) and 0 <= min(delay) <= max(delay) <= 65536"],
     ),
     Parameter(
         "doppler",
@@ -230,6 +249,9 @@ _MAKE = (
     "% endif",
     "    seed=${seed}, user_power_db=${user_power_db}, frequency_offset=${frequency_offset},",
     "    delay=${delay}, taps=${taps}, coherence_len=${coherence_len},",
+    "% if not hasattr(fmt(), 'users'):",
+    "    senders=${senders},",
+    "% endif",
     f"    interferers={_INTERFERERS},",
     f"    {shared.PORT_ARGUMENTS})",
 )
@@ -245,8 +267,9 @@ EMULATOR = Definition(
     "A fading channel from K users to N antennas, with noise and interferers. One seed always "
     "gives one output.",
     [
-        shared.frame_format(),
-        shared.ANTENNAS,
+        _FORMAT,
+        _SENDERS,
+        _ANTENNAS,
         *_CHANNEL,
         shared.port_choice("in", "user"),
         shared.port_choice("out", "antenna"),
@@ -255,7 +278,7 @@ EMULATOR = Definition(
         *_tab("Advanced", _SEED, shared.BUFFER_FRAMES),
     ],
     "\n".join(_MAKE),
-    inputs=[shared.streams("in", "user", "complex", "each user's samples.")],
+    inputs=[shared.streams("in", "user", "complex", "each user's samples.", _USERS)],
     outputs=[
         shared.streams(
             "out", "antenna", "complex", "each antenna's samples. Tags pass through once."

@@ -30,9 +30,9 @@ def port_choice(side: str, stream: str) -> Parameter:
     )
 
 
-def streams(side: str, stream: str, dtype: str, help: str) -> Port:
-    """The ports that `port_choice(side, stream)` selects."""
-    count = ports = "fmt.users"
+def streams(side: str, stream: str, dtype: str, help: str, users: str = "fmt.users") -> Port:
+    """The ports that `port_choice(side, stream)` selects. `users` is the expression of K."""
+    count = ports = users
     if stream == "antenna":
         count, ports = "antennas", f"min(antennas, {_checks.MAX_ANTENNAS})"
     fields = {

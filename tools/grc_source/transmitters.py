@@ -18,7 +18,7 @@ _INPUT = Parameter(
     types=["byte", "complex", "byte"],
     asserts=[pdus.needs_a_code("input")],
 )
-_QUEUE_BYTES = Parameter(
+QUEUE_BYTES = Parameter(
     "queue_bytes",
     "Queue Bytes",
     "int",
@@ -71,7 +71,7 @@ def transmitter(
         name,
         label,
         summary,
-        [fmt, _INPUT, *own, *ports, _LENGTH_TAG, _QUEUE_BYTES, shared.BUFFER_FRAMES],
+        [fmt, _INPUT, *own, *ports, _LENGTH_TAG, QUEUE_BYTES, shared.BUFFER_FRAMES],
         "\n".join(make),
         inputs=pdus.ports("input", data, _PDUS),
         outputs=[shared.streams("out", "user", "complex", f"{out} {_TAGS}")],

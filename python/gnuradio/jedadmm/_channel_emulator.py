@@ -17,8 +17,9 @@ from gnuradio.jedadmm._tags import (
     read_tags,
     write_tags,
 )
-from jedadmm import ChannelModel, _checks
+from jedadmm import ChannelModel, PacketFormat, _checks
 from jedadmm._files import load_array
+from jedadmm._packets.emulation import as_frames
 from jedadmm._signal.channel_stream import NOT_ON_SUBCARRIERS, ChannelStream
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 from jedadmm._signal.interferer import Interferers
@@ -35,7 +36,8 @@ class channel_emulator(Block):
     `frame`, `noise_var` and `shape`.
 
     Args:
-        fmt: the frame format.
+        fmt: the frame format. Or a packet format, for as many packet transmitters as `senders`:
+            `snr_db` is then each one's own, and by default they keep one channel throughout.
         antennas: N.
         snr_db: the mean symbol energy at an antenna over the noise variance of a sample.
         model: "rayleigh", "kronecker" or "rician"; or matrices, as an array or a .npy file.
@@ -53,6 +55,7 @@ class channel_emulator(Block):
             as waveforms, with a new channel every that many samples; 0 keeps one channel.
         interferers: an `Interferer`, or a list of them. They get a new channel when the users do,
             but keep theirs from one radio burst to the next.
+        senders: K, for a packet format; None is 1.
         vector_in, vector_out: one port of vectors in place of K, or N, ports.
         buffer_frames: the frames of `fmt` that each buffer before and after the block holds.
 
@@ -62,7 +65,7 @@ class channel_emulator(Block):
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: FrameFormat | PacketFormat,
         antennas: int,
         snr_db: float = 20,
         model: str | os.PathLike[str] | ArrayLike = "rayleigh",
@@ -78,10 +81,17 @@ class channel_emulator(Block):
         taps: ArrayLike = (1,),
         coherence_len: int | None = None,
         interferers: Interferers = (),
+        senders: int | None = None,
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
     ) -> None:
+        given = fmt
+        if isinstance(fmt, PacketFormat):
+            fmt, user_power_db = as_frames(fmt, 1 if senders is None else senders, user_power_db)
+            coherence_len = 0 if coherence_len is None else coherence_len
+        elif senders is not None:
+            raise ValueError("senders is for a PacketFormat; a FrameFormat has its own users")
         antennas = check_antennas(check_format(fmt), antennas)
         samples = (fmt.subcarriers or 1) * fmt.frame_len
         items = samples * frames_per_buffer(buffer_frames, max(antennas, fmt.users), samples)
@@ -110,7 +120,7 @@ class channel_emulator(Block):
         inputs = Ports(fmt.users, np.complex64, _checks.flag("vector_in", vector_in))
         outputs = Ports(antennas, np.complex64, _checks.flag("vector_out", vector_out))
         super().__init__("jedadmm channel_emulator", inputs.signature, outputs.signature)
-        self.fmt, self.latency = fmt, stream.latency
+        self.fmt, self.latency = given, stream.latency
         self._stream, self._inputs, self._outputs = stream, inputs, outputs
         self._size_buffers(len(outputs.signature), items, items)
         self.message_port_register_out(_CHANNEL)

@@ -75,7 +75,7 @@ class transmitter(SenderCounts, FrameBlock):
     def stop(self) -> bool:
         """Called by the scheduler."""
         if self._sender:
-            self._sender.stop(self)
+            self._sender.inbox.warn_of_unsent()
         return super().stop()
 
     def _restart(self) -> None:

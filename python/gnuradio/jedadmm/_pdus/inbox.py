@@ -13,7 +13,7 @@ from gnuradio.jedadmm._block import Block
 from gnuradio.jedadmm._lifetime import top_block_of
 from gnuradio.jedadmm._pdus.ports import ALL_USERS, USER, checked_payload_len, port_names
 from gnuradio.jedadmm._tags import integer_of, is_dict
-from jedadmm import FrameFormat, _checks
+from jedadmm import FrameFormat, PacketFormat, _checks
 from jedadmm._coding.segmentation import MAX_PDU_LEN, NUMBERS, split
 from jedadmm._warnings import SparseWarnings
 
@@ -26,9 +26,12 @@ _INBOXES: "weakref.WeakValueDictionary[int, Inbox]" = weakref.WeakValueDictionar
 
 
 class _Queue:
-    """One user's PDUs, given out payload by payload. It is true while it has any."""
+    """One user's PDUs, given out payload by payload. It is true while it has any.
 
-    def __init__(self, payload_len: int) -> None:
+    With no `payload_len`, each PDU is one payload as it is.
+    """
+
+    def __init__(self, payload_len: int | None) -> None:
         self._payload_len, self._session = payload_len, secrets.randbelow(NUMBERS)
         self._waiting: deque[tuple[Any, Any]] = deque()
         self._rest: Iterator[bytes] = iter(())
@@ -54,8 +57,9 @@ class _Queue:
             vector, time = self._waiting.popleft()
             data = bytes(pmt.u8vector_elements(vector))
             self.size -= len(data) + _BOOKKEEPING
-            self._rest = split(data, self._payload_len, self._session, self.sent)
-            payload = next(self._rest)
+            if self._payload_len:
+                self._rest = split(data, self._payload_len, self._session, self.sent)
+            payload = next(self._rest, data)
         self._next = next(self._rest, None)
         self.sent += self._next is None
         return payload, time
@@ -69,13 +73,19 @@ class Inbox:
         refused: the messages that were no PDUs that can be sent.
     """
 
-    def __init__(self, block: Block, fmt: FrameFormat, queue_bytes: int) -> None:
-        payload_len = checked_payload_len(fmt, "input")
-        self.queues, self.refused = [_Queue(payload_len) for _ in range(fmt.users)], 0
+    def __init__(self, block: Block, fmt: FrameFormat | PacketFormat, queue_bytes: int) -> None:
+        self._users: dict[str, int | None]  # whom each port serves; None is any user
+        if isinstance(fmt, PacketFormat):
+            self.queues, self._users = [_Queue(None)], {ALL_USERS: 0}
+            self._max_len = fmt.max_payload_len
+        else:
+            payload_len, self._max_len = checked_payload_len(fmt, "input"), MAX_PDU_LEN
+            self.queues = [_Queue(payload_len) for _ in range(fmt.users)]
+            self._users = dict(zip(port_names(fmt.users), [*range(fmt.users), None], strict=True))
+        self.refused = 0
         self._limit = _checks.integer("queue_bytes", queue_bytes, 1, unit="bytes")
         self._block, self._gateway = weakref.proxy(block), block.gateway
         self._warn = SparseWarnings(block._log.warn)
-        self._users = dict(zip(port_names(fmt.users), [*range(fmt.users), None], strict=True))
         self._ended, self._started = 0, False
         for name in self._users:
             block.message_port_register_in(pmt.intern(name))
@@ -94,6 +104,11 @@ class Inbox:
         for _ in range(self._gateway.nmsgs(_SYSTEM) if self._started else 0):
             self._gateway.delete_head_nowait(_SYSTEM)
         self._ended, self._started = 0, True
+
+    def warn_of_unsent(self) -> None:
+        """For a block that stops: say if PDUs were left."""
+        if waiting := sum(map(len, self.queues)):
+            self._block._log.warn(f"stopped with PDUs that are not yet sent: {waiting}")
 
     def is_finished(self) -> bool:
         """Whether every sender has ended, and all their PDUs have been taken."""
@@ -121,7 +136,7 @@ class Inbox:
     def _receive(self, name: str, port: Any, message: Any) -> None:
         user, length = self._users[name], 0
         try:
-            length = _checked_length(message)
+            length = _checked_length(message, self._max_len)
             queue = self.queues[self._addressee(message) if user is None else user]
         except ValueError as error:
             self.refused += 1
@@ -171,12 +186,12 @@ def inbox_of(alias: str) -> Inbox | None:
     return next((inbox for inbox in inboxes if inbox and inbox._gateway.alias() == alias), None)
 
 
-def _checked_length(message: Any) -> int:
+def _checked_length(message: Any, most: int) -> int:
     if not pmt.is_pair(message) or not pmt.is_u8vector(vector := pmt.cdr(message)):
         raise ValueError("a PDU must be a pair of a dictionary and a vector of bytes (u8vector)")
     length = pmt.length(vector)
-    if not 1 <= length <= MAX_PDU_LEN:
-        raise ValueError(f"a PDU must have 1 to {MAX_PDU_LEN:,} bytes, not {length:,}")
+    if not 1 <= length <= most:
+        raise ValueError(f"a PDU must have 1 to {most:,} bytes, not {length:,}")
     return int(length)
 
 

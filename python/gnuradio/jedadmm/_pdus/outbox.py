@@ -13,7 +13,7 @@ from jedadmm import Detection, FrameFormat
 from jedadmm._receiver.reassembly import Arrival, Reassembly
 from jedadmm._warnings import SparseWarnings
 
-_OF_THE_FIRST_FRAME = [pmt.intern(key) for key in ("frame", "sample", "time")]
+_OF_THE_FIRST_FRAME = [pmt.intern(key) for key in ("frame", "sample")]
 
 
 class Outbox:
@@ -40,19 +40,26 @@ class Outbox:
             self._gateway.message_port_pub(self._ports[-1], pdu)
 
 
-def _metadata(arrival: Arrival) -> Any:
+def with_time(meta: Any, radio_time: Any) -> Any:
+    """Add `time` and `time_source` to a PDU's metadata. With no `radio_time`, it is now."""
+    if radio_time is not None:
+        return pmt_dict(meta, time=radio_time, time_source=pmt.intern("radio"))
     seconds, nanoseconds = divmod(time.time_ns(), 10**9)
+    now = Stamp(0, seconds, nanoseconds * 1e-9)
+    return pmt_dict(meta, time=now.to_pmt(), time_source=pmt.intern("host"))
+
+
+def _metadata(arrival: Arrival) -> Any:
     meta = pmt_dict(
         user=pmt.from_long(arrival.user),
         sequence=pmt.from_long(arrival.sequence),
         snr_db=pmt.from_double(arrival.snr_db),
-        time=Stamp(0, seconds, nanoseconds * 1e-9).to_pmt(),
-        time_source=pmt.intern("radio" if pmt.dict_has_key(arrival.first, TIME) else "host"),
     )
     for key in _OF_THE_FIRST_FRAME:
         if pmt.dict_has_key(arrival.first, key):
             meta = pmt.dict_add(meta, key, pmt.dict_ref(arrival.first, key, pmt.PMT_NIL))
-    return meta
+    timed = pmt.dict_has_key(arrival.first, TIME)
+    return with_time(meta, pmt.dict_ref(arrival.first, TIME, pmt.PMT_NIL) if timed else None)
 
 
 class ReceiverCounts:

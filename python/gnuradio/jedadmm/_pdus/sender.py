@@ -20,6 +20,15 @@ from jedadmm._radio.waveform import Waveform
 TAIL = 4096
 
 
+def write_due_tags(block: Block, ports: int, tags: deque[Tag], written: int, count: int) -> None:
+    """Move to the outputs those of `tags` that lie on the `count` items after `written` ones."""
+    due = []
+    while tags and tags[0].position < written + count:
+        tag = tags.popleft()
+        due.append(tag._replace(position=tag.position - written))
+    write_tags(block, ports, due)
+
+
 class Sender:
     """Does the work of a `block` whose input is PDUs: frames, or with a `waveform` its bursts."""
 
@@ -49,11 +58,6 @@ class Sender:
         self._tags: deque[Tag] = deque()  # theirs, with positions counted from the run's start
         self._frames = self._written = 0
 
-    def stop(self, block: Block) -> None:
-        """Say if PDUs were left."""
-        if waiting := sum(map(len, self.inbox.queues)):
-            block._log.warn(f"stopped with PDUs that are not yet sent: {waiting}")
-
     def work(self, block: Block, outputs: list[np.ndarray]) -> int:
         """With nothing to send it returns 0, and the scheduler then waits for a message."""
         room = min(map(len, outputs))
@@ -62,11 +66,7 @@ class Sender:
                 return WORK_DONE if self.inbox.is_finished() else 0
             self._make(max(room // self._length, 1), block.gateway.alias_pmt())
         count = self._outputs.write(outputs, self._samples[:, :room])
-        tags = []
-        while self._tags and self._tags[0].position < self._written + count:
-            tag = self._tags.popleft()
-            tags.append(tag._replace(position=tag.position - self._written))
-        write_tags(block, len(outputs), tags)
+        write_due_tags(block, len(outputs), self._tags, self._written, count)
         self._samples, self._written = self._samples[:, count:], self._written + count
         return count
 

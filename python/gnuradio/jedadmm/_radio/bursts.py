@@ -37,7 +37,7 @@ class PduBursts(Block):
 
     def stop(self) -> bool:
         """Called by the scheduler."""
-        self.sender.stop(self)
+        self.sender.inbox.warn_of_unsent()
         return super().stop()
 
     def _restart(self) -> None:

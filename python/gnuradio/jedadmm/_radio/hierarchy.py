@@ -42,22 +42,17 @@ def _release(hierarchy: Any, last: Block, inward: bool, ports: Sequence[str]) ->
     hierarchy.disconnect_all()
 
 
-class _Hierarchy(gr.hier_block2):
-    """A hierarchical block for one waveform.
+class Hierarchy(gr.hier_block2):
+    """A hierarchical block whose message ports, and with `streams_out` outputs, are `last`'s."""
 
-    Attributes:
-        fmt: the frame format.
-        burst_len: the samples that a frame takes on the air.
-    """
-
-    def __init__(self, name: str, waveform: Waveform, inputs: Any, last: Block) -> None:
-        super().__init__(f"jedadmm {name}", inputs, last.output_signature())
-        self.fmt, self.burst_len = waveform.fmt, waveform.burst_len
+    def __init__(self, name: str, inputs: Any, last: Block, streams_out: bool = True) -> None:
+        outputs = last.output_signature() if streams_out else gr.io_signature(0, 0, 0)
+        super().__init__(f"jedadmm {name}", inputs, outputs)
         self._last = last
         self._parts = [last]
         # With this and `to_basic_block`, `keep_alive` makes no cycle that would hold the buffers.
         self._jedadmm_blocks: dict[int, Any] = {}
-        ports = last.output_signature().max_streams()
+        ports = outputs.max_streams()
         self._join(ends(last, ports), ends(self, ports))
 
     def to_basic_block(self) -> Any:
@@ -112,6 +107,19 @@ class _Hierarchy(gr.hier_block2):
         made = [(make(), 0) for _ in sources]
         self._join(sources, made)
         return made
+
+
+class _Hierarchy(Hierarchy):
+    """A hierarchical block for one waveform.
+
+    Attributes:
+        fmt: the frame format.
+        burst_len: the samples that a frame takes on the air.
+    """
+
+    def __init__(self, name: str, waveform: Waveform, inputs: Any, last: Block) -> None:
+        super().__init__(name, inputs, last)
+        self.fmt, self.burst_len = waveform.fmt, waveform.burst_len
 
 
 class RadioTransmitter(SenderCounts, _Hierarchy):

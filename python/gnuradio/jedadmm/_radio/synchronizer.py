@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio import blocks, gr
 from gnuradio.jedadmm._block import Block, Ports, frames_per_buffer
 from gnuradio.jedadmm._clock import check_sample_rate
 from gnuradio.jedadmm._radio.air_tags import AirTags
 from gnuradio.jedadmm._radio.arrival import ArrivalClock
-from gnuradio.jedadmm._radio.inner import in_one_stream, unlimited
+from gnuradio.jedadmm._radio.inner import in_one_stream, inlet_of
 from gnuradio.jedadmm._tags import FRAME, FRAME_START, USER_OFFSETS, Tag, read_tags, write_tags
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
@@ -47,8 +46,7 @@ class SynchronizerBlock(Block):
         self._waveform, self._inputs, self._outputs = waveform, inputs, outputs
         self._out_len = waveform.cut_len * antennas // outputs.count
         self._one_stream = one_stream
-        self.inlet = unlimited(blocks.copy(self.input_signature().sizeof_stream_item(0)))
-        self.inlet.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+        self.inlet = inlet_of(self)
         self.set_output_multiple(self._out_len)
         self._size_buffers(outputs.count, frames * waveform.burst_len, frames * self._out_len)
         self._restart()

@@ -1,0 +1,1 @@
+"""The blocks of independent senders, and of their receiver."""
