@@ -11,7 +11,8 @@ from jedadmm._packets.emulation import as_frames
 from jedadmm._packets.scene import Scene, Sent
 from jedadmm._signal.channel_stream import ChannelStream
 
-FLAGS = ("senders", "packets", "payload_len", "load", "spread_db", "max_offset", "echo_symbols")
+_OF_THE_SCENE = ("payload_len", "load", "spread_db", "max_offset", "max_clock_ppm", "echo_symbols")
+FLAGS = ("senders", "packets", *_OF_THE_SCENE)
 _OF_FRAMES = (
     *("frequency_offset", "delay", "doppler", "taps", "coherence_len"),
     *("rx_correlation", "tx_correlation", "rician_k", "user_power_db"),
@@ -21,6 +22,7 @@ _INSTEAD = {
     "taps": "--echo-symbols",
     "user_power_db": "--spread-db",
     "gap": "--load",
+    "clock_error_ppm": "--max-clock-ppm",
 }
 _SENDERS, _MAX_PACKETS = 4, 10**12
 _PIECE = 1 << 14
@@ -31,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add `FLAGS`."""
     add = parser.add_argument_group(
         "independent senders, with --waveform packets",
-        "--snr-db is each one's own, --clock-error-ppm is the most for each (40), and "
-        "--interferers are over one sender",
+        "--snr-db is each one's own, and --interferers are over one sender",
     ).add_argument
     add("--senders", type=int, metavar="K", help=f"or -K ({_SENDERS})")
     add("--packets", type=int, metavar="COUNT", help="of all senders together; or --frames (100)")
@@ -40,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--load", type=float, metavar="G", help="random starts, G a burst's length (all collide)")
     add("--spread-db", type=float, metavar="DB", help="the most that a burst is stronger by (0)")
     add("--max-offset", type=float, metavar="F", help="of carriers, in cycles a sample (0.05)")
+    add("--max-clock-ppm", type=float, metavar="PPM", help="of each sender's clock error (40)")
     add("--echo-symbols", type=float, metavar="SYMBOLS", help="the last of three paths (one path)")
 
 
@@ -62,20 +64,20 @@ class Traffic:
     """
 
     def __init__(self, arguments: argparse.Namespace, fmt: PacketFormat) -> None:
-        for name in [*_options.given(arguments, _OF_FRAMES), *["gap"] * bool(arguments.gap)]:
+        not_zero = [name for name in ("gap", "clock_error_ppm") if getattr(arguments, name)]
+        for name in [*_options.given(arguments, _OF_FRAMES), *not_zero]:
             hint = f"; see {_INSTEAD[name]}" if name in _INSTEAD else ""
             raise ValueError(f"{_flag(name)} does not apply to the packets waveform{hint}")
         senders = (arguments.senders, arguments.users, _SENDERS)
         self.senders = next(count for count in senders if count is not None)
         packets = arguments.frames if arguments.packets is None else arguments.packets
         self.packets = _checks.integer("--packets", packets, 1, _MAX_PACKETS)
-        self._options = _options.given(arguments, FLAGS[2:])
+        self._options = _options.given(arguments, _OF_THE_SCENE)
         if arguments.load is not None:
             self._options["traffic"] = "poisson"
-        if arguments.clock_error_ppm is not None:
-            self._options["max_clock_ppm"] = abs(arguments.clock_error_ppm)
         model = _options.channel_options(arguments)["model"]
         if isinstance(model, np.ndarray):
+            ChannelModel(arguments.antennas, 1, model)  # checks the shape and the values
             # Matrices (..., N, K) stand side by side: any column may be a burst's channel.
             self._options["channels"] = np.hstack(list(model.reshape(-1, *model.shape[-2:])))
         elif model != "rayleigh":

@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--doppler", type=float, metavar="F", help="the largest shift, in cycles a sample")
     add("--taps", type=float, nargs="+", metavar="AMPLITUDE", help="of each sample of multipath")
     add("--coherence-len", type=int, metavar="SAMPLES", help="between new channels (never)")
-    add("--clock-error-ppm", type=float, metavar="PPM", help="of the receiver (0)")
+    add("--clock-error-ppm", type=float, default=0.0, metavar="PPM", help="of the receiver (0)")
     add("--gap", type=int, default=0, metavar="SAMPLES", help="of silence after each burst (0)")
     _scene_options.add_arguments(parser)
 
@@ -186,7 +186,6 @@ def _new_recording(name: Path) -> Iterator[list[IO[bytes]]]:
 
 def _simulate_frames(arguments: argparse.Namespace) -> str:
     _scene_options.refuse_without_packets(arguments)
-    arguments.clock_error_ppm = arguments.clock_error_ppm or 0.0
     fmt, name = _options.frame_format(arguments), arguments.name
     signal = make_signal(fmt, **_recording_options.waveform_options(arguments))
     channel = _channel(arguments, signal)
@@ -235,7 +234,7 @@ def run(arguments: argparse.Namespace) -> None:
     sigmf_files()
     _checks.integer("--frames", arguments.frames, 1, _MAX_FRAMES)
     _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
-    _checks.real("--clock-error-ppm", arguments.clock_error_ppm or 0, -1000, 1000, unit="ppm")
+    _checks.real("--clock-error-ppm", arguments.clock_error_ppm, -1000, 1000, unit="ppm")
     _checks.real("--sample-rate", arguments.sample_rate, 1, 1e12, unit="Hz")
     options = _options.format_options(arguments) | _recording_options.waveform_options(arguments)
     options.pop("users", None)

@@ -82,5 +82,5 @@ class PausingReceiver:
         return packet.sample + packet.length > now - 2 * self.receiver.max_delay
 
 
-def _unsaid(_kind: str, _message: str) -> None:
+def _unsaid(_kind: str, _message: object) -> None:
     """The first receiver warns of the same samples."""
