@@ -7,6 +7,7 @@
 #include "algorithms/jed_am.h"
 #include "algorithms/jed_u_admm.h"
 #include "algorithms/lmmse.h"
+#include "algorithms/turbo.h"
 #include "stages/quality.h"
 
 namespace {
@@ -19,6 +20,7 @@ public:
     Optional<JointEstimator> joint{job.em_ep.iterations > 0, p, b};
     Optional<Search> search{job.budget.rounds > 0, p};
     Optional<Workspace> workspace{job.algorithm != AUTO, p};
+    Optional<Turbo> turbo{job.code && !job.prior, p};
     const Demapper demapper{p};
     QualityMeter quality{p};
 
@@ -27,9 +29,9 @@ public:
     void detect(int64_t frame) {
         p.read(frame);
         for (int s = 0; s < p.S; ++s) job.valid[frame * p.S + s] = 0;
+        for (int k = 0; k < p.K && turbo; ++k) job.crc_ok[frame * p.K + k] = 0;
         if (p.all.count()) {
             estimate(frame);
-            demapper.run(b.cavity, b.marginals);
             for (int s : p.all) quality.run(s, b);
             if (job.track_phase) joint->stages.phase->write(frame, b.phase, b.channel);
             for (int s : p.all) job.valid[p.slot[s]] = write_channel(s);
@@ -39,6 +41,7 @@ public:
     }
 
 private:
+    // Writes the symbols and the LLRs.
     void estimate(int64_t frame) {
         if (p.has_prior) read_prior(p);
         if (joint)
@@ -46,14 +49,17 @@ private:
         else
             for (int s : p.all) b.noise.variance[s] = p.noise[s];
 
-        if (job.algorithm == AUTO) return run_auto(p, *joint, search, b);
+        if (turbo) return turbo->run(frame, p, *joint, search, demapper, b);
+        if (job.algorithm == AUTO) run_auto(p, *joint, search, b);
         for (int s : p.all) {
+            if (job.algorithm == AUTO) break;
             if (job.algorithm == LMMSE) lmmse(*workspace, s, b);
             if (job.algorithm == JED_AM) jed_am(*workspace, s, b);
             if (job.algorithm == JED_ADMM) jed_admm(*workspace, s, b);
             if (job.algorithm == JED_U_ADMM) jed_u_admm(*workspace, s, b);
             b.marginals.confidence[s] = 1;
         }
+        demapper.run(b.cavity, b.marginals);
     }
 
     // Writes the channel, the noise and the SNR. Returns false if they are not finite.

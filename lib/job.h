@@ -4,6 +4,7 @@
 
 #include <cstdint>
 
+#include "coding/code.h"
 #include "stages/constants.h"
 
 enum Algorithm : int32_t { LMMSE, JED_AM, JED_ADMM, JED_U_ADMM, AUTO };
@@ -33,6 +34,7 @@ struct Job {
     EmEp em_ep;
     Budget budget;
     int32_t runs, checked_step;  // see _stages/quality.py
+    int32_t feedback_rounds;     // of the decoder, at most
     double penalty;
     double given_noise;  // negative if unknown
     double min_noise;    // that the loop works with
@@ -46,6 +48,7 @@ struct Job {
     const float* points;                                      // by label
     const float* parameters;                                  // of JED-U-ADMM; see jed_u_admm.h
     const Constants* constants;
+    const PacketCode* code;  // null unless `auto` is to decode
 
     // Each of these may be null.
     const double* times;            // (Tt + Td), from zero, in symbol periods
@@ -65,6 +68,8 @@ struct Job {
     float* phase;             // (frames, K, Tt + Td), if the phase is tracked
     float* user_errors;       // (frames, S, K, runs + 2)
     float* pilot_errors;      // (frames, checked subcarriers, K, Tt + 1)
+    uint8_t* payload;         // (frames, K, payload_len), with a code
+    uint8_t* crc_ok;          // (frames, K), with a code
 };
 
 // For probe.h: may read or replace the `count` numbers of a value. Returns whether it replaced

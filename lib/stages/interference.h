@@ -123,15 +123,7 @@ public:
                 independent += __builtin_logf(max(square_.diagonal(n), c_.NOISE_FLOOR));
         fit(s, square_, originals.length - p_.K, originals.live[s] - p_.K, out);
         out.colour[s] = independent - out.cost[s];
-        out.cost[s] -= c_.SPREAD_SHARE * entropy(s, soft);
-    }
-
-    // That is left in a vector's symbols.
-    float entropy(int s, const Soft& soft) const {
-        float total = 0;
-        for (int k = 0; k < p_.K; ++k)
-            total += __builtin_logf(1 + c_.ENTROPY_SLOPE * user_doubt(p_, s, k, soft) / p_.axes);
-        return total * p_.axes / 2;
+        out.cost[s] -= c_.ABSORBED_COST * p_.N * __builtin_logf(1 - soft.absorbed[s]);
     }
 
     // The share of the interferers' power that lies beside the users' channels.
@@ -165,7 +157,8 @@ public:
             for (int k = 0; k < p_.K; ++k) explained += wide_.energy(k) / (x.energy(k) + 1e-20f);
             for (int n = 0; n < p_.N; ++n) all += left.energy(n);
         }
-        return explained / all - float(p_.K) / run;
+        const float chance = float(p_.K) / run;
+        return (explained / all - chance) / (1 - chance);
     }
 
     // Measures the model anew, and takes the samples and the channel to it.

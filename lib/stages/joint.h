@@ -18,8 +18,10 @@ public:
         const EmEp& bounds = p.job.em_ep;
         if (test_) test_->reset();
         use_length(bounds.length, p, b);
-        const bool finished =
-            iterate(frame, {bounds.iterations, true, nullptr, test_}, p, stages, b);
+        // A small frame is soon done, and its test is too weak to give up on.
+        Pass first{bounds.iterations, true};
+        if (p.all.count() * p.job.data_len >= p.constants.WATCHED_VECTORS) first.watch = test_;
+        const bool finished = iterate(frame, first, p, stages, b);
         find_suspects(finished, b);
         const bool whole = p.Td == p.job.data_len;
         use_length(p.job.data_len, p, b);
@@ -41,6 +43,12 @@ public:
         if (bounds.lends_noise) whiten_samples(p, interference, b.channel, b.noise);
     }
 
+    // Goes on from the belief, once the problem has a new prior.
+    void resume(int64_t frame, int iterations, Problem& p, Belief& b) {
+        iterate(frame, {iterations, true, interference, nullptr, true}, p, stages, b);
+        whiten_samples(p, interference, b.channel, b.noise);
+    }
+
 private:
     const Problem& p_;
     Optional<SphericityTest> test_{p_.job.em_ep.nulling > 0, p_};
@@ -57,8 +65,10 @@ private:
         const float doubt = worst_doubt(p_, s, b.soft);
         const bool few_spare = p_.N - p_.K <= c.FEW_SPARE;
         if (test_->beside_users(s, b.channel, b.noise, true, c.FAINT_COLOUR)) return true;
-        // Where decisions fail, the weights and the distortion may have explained it away.
+        // Where decisions fail, the weights, the distortion or H itself may have explained it away.
         if (doubt > c.RETRY_DOUBT && b.noise.distorted) return true;
+        if (doubt > c.RETRY_DOUBT && test_->concentration(s, b.channel) > c.CONCENTRATION)
+            return true;
         if (doubt > c.RETRY_DOUBT &&
             test_->beside_users(s, b.channel, b.noise, false, c.DOUBTFUL_COLOUR))
             return true;

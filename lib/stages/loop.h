@@ -54,6 +54,7 @@ struct Pass {
     bool shared;  // whether to estimate what all subcarriers share: phase, weights and distortion
     InterferenceEstimator* interference = nullptr;  // to keep whitening the samples with
     SphericityTest* watch = nullptr;                // to give up with, beside a strong interferer
+    bool resumed = false;  // whether to go on from the belief, with a new prior
 };
 
 // Whether most of a few subcarriers are plainly coloured.
@@ -69,24 +70,32 @@ bool plainly_coloured(const Problem& p, SphericityTest& test, const Belief& b) {
 // if it gave up.
 bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
     PhaseTracker* const tracker = pass.shared ? static_cast<PhaseTracker*>(stages.phase) : nullptr;
-    if (tracker) tracker->first(frame, b.phase);
-    if (tracker && (p.job.start_frequency || p.turning)) tracker->turn(b.phase, p);
-    stages.noise.first(pass.shared, b.noise);
-    if (pass.interference) pass.interference->raise_to_floor(b.noise);
-    stages.channel.first(b.noise, b.channel);
-    first_site(p, b.noise, b.site);
-    const int held =
-        pass.interference ? min<int>(p.constants.HELD_ITERATIONS, pass.iterations - 1) : 0;
+    if (pass.resumed) {
+        posterior(p, b.cavity, true, b.soft, b.site);
+        stages.channel.refit(p.all, b.soft, b.noise, b.channel);
+        stages.noise.refit(p.all, b.channel, b.soft, false, b.noise);
+    } else {
+        if (tracker) tracker->first(frame, b.phase);
+        if (tracker && (p.job.start_frequency || p.turning)) tracker->turn(b.phase, p);
+        stages.noise.first(pass.shared, b.noise);
+        if (pass.interference) pass.interference->raise_to_floor(b.noise);
+        stages.channel.first(b.noise, b.channel);
+        first_site(p, b.noise, b.site);
+    }
+    const bool holding = pass.interference && !pass.resumed;
+    const int held = holding ? min<int>(p.constants.HELD_ITERATIONS, pass.iterations - 1) : 0;
     Progress last{};
 
     for (int i = 0; i < pass.iterations; ++i) {
+        const bool first = !i && !pass.resumed;
+        if (tracker && !first) tracker->refine(b.cavity, b.soft, b.phase);
         stages.whiten.run(p.all, b.channel, b.noise, b.white);
-        stages.equalize.run(b.white, b.channel, b.site, i ? &b.soft : nullptr, b.cavity);
+        stages.equalize.run(b.white, b.channel, b.site, first ? nullptr : &b.soft, b.cavity);
         if (tracker) {
-            tracker->acquire(b.cavity, i == 0, b.phase);
+            tracker->acquire(b.cavity, first, b.phase);
             tracker->turn(b.phase, p);
         }
-        Progress now{posterior(p, b.cavity, i == 0, b.soft, b.site), 0};
+        Progress now{posterior(p, b.cavity, first, b.soft, b.site), 0};
         stages.channel.refit(p.all, b.soft, b.noise, b.channel);
         // Weights and distortion would explain away an interferer that is not yet nulled.
         const bool nulled =
@@ -102,7 +111,6 @@ bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
         else if (i > held && converged(p.constants, now, last))
             break;
         last = now;
-        if (tracker && i + 1 < pass.iterations) tracker->refine(b.cavity, b.soft, b.phase);
     }
     return true;
 }

@@ -40,9 +40,8 @@ public:
             current_[s] = !best_.rank[s];
             plain_doubt += doubt_[s] / suspects.count();
         }
-        distortion_fits_ = finished && b.noise.distorted && plain_doubt < c_.DISTORTED_DOUBT;
-        for (int k = 0; k < p.K; ++k)
-            distortion_fits_ &= b.noise.distortion[k] < c_.FITTING_DISTORTION;
+        distortion_fits_ =
+            finished && b.noise.distorted && !capped(b.noise) && plain_doubt < c_.DISTORTED_DOUBT;
 
         const bool pooling = p.all.count() >= 3;
         const bool long_frame = estimator.originals.length >= c_.SEPARATION_LEN || !pooling;
@@ -89,10 +88,19 @@ private:
         return *differences_;
     }
 
+    // The users whose distortion has met its limit.
+    int capped(const Noise& noise) const {
+        int count = 0;
+        for (int k = 0; k < p_.K; ++k) count += noise.distortion[k] >= c_.MAX_DISTORTION;
+        return count;
+    }
+
     // Of the antennas' weights and the distortion.
     float cost_without_interferers(int s, const Belief& b) const {
         const Noise& noise = b.noise;
-        float cost = -estimator.entropy(s, b.soft);
+        // The variance has the absorbed noise put back once already.
+        float cost = c_.CAPPED_COST * capped(noise) -
+                     (c_.ABSORBED_COST - 1) * p_.N * __builtin_logf(1 - b.soft.absorbed[s]);
         for (int n = 0; n < p_.N; ++n)
             if (estimator.originals.alive[s][n])
                 cost += __builtin_logf(noise.variance[s] / noise.weight[n]);
@@ -108,12 +116,13 @@ private:
     // Whether interferers explain the frame better than weights and distortion do, and are not just
     // the users on a channel that moves.
     bool confirmed(const Subcarriers& suspects, const Belief& b) {
-        const float chance = c_.CONFIRMING_CHANCE * p_.N / (estimator.originals.length - p_.K);
+        const float freedom = estimator.originals.length - p_.K;
+        const float chance = c_.CONFIRMING_CHANCE * p_.N / max(freedom - p_.N, freedom / 3);
         float mean = 0, most = 0, coherence = 0, beside = 0;
         for (int s : suspects) {
-            const float gain =
-                (plain_cost_[s] < HUGE_COST ? plain_cost_[s] - best_.cost[s] : best_.colour[s]) -
-                chance * best_.rank[s];
+            const float saved =
+                plain_cost_[s] < HUGE_COST ? plain_cost_[s] - best_.cost[s] : best_.colour[s];
+            const float gain = best_.rank[s] ? saved - chance * best_.rank[s] : 0;
             mean += gain / suspects.count(), most = max(most, gain);
             coherence += estimator.coherence(s, b.channel, b.soft) / suspects.count();
             if (distortion_fits_) beside += estimator.share_beside(s, b.channel) / suspects.count();

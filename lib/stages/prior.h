@@ -8,10 +8,10 @@ namespace {
 
 constexpr int MAX_BITS = 12;  // of a symbol, as in _signal/constellation.py
 
-// The job's prior LLRs on each bit of user k's symbols from time t.
+// The prior LLRs on each bit of user k's symbols from time t.
 INLINE void load_prior_llrs(const Problem& p, int s, int k, int t, vf* llr) {
     const int width = p.job.bits_per_symbol;
-    const float* from = p.job.prior + ((p.slot[s] * p.K + k) * p.Td + t) * width;
+    const float* from = p.prior_llr + (((p.slot[s] - p.prior_slot) * p.K + k) * p.Td + t) * width;
     const vf limit = splat(p.constants.LLR_LIMIT);
     for (int b = 0; b < width; ++b) {
         vf each{};
@@ -20,7 +20,7 @@ INLINE void load_prior_llrs(const Problem& p, int s, int k, int t, vf* llr) {
     }
 }
 
-// Sets the problem's prior on each axis from the job's LLRs.
+// Sets the problem's prior on each axis from its LLRs.
 void read_prior(Problem& p) {
     const int width = p.job.bits_per_symbol, count = p.axis.count,
               columns = p.axes == 2 ? count : 1;

@@ -48,8 +48,11 @@ struct Problem {
     Matrices rotation{K, job.track_phase ? Td : 0};  // of the data
     bool turning = false;                            // whether `rotation` applies
 
-    const bool has_prior = job.prior;
-    AxisTable prior{job, job.level_count, has_prior};  // −log P of each level
+    const bool may_have_prior = job.prior || job.code;
+    bool has_prior = false;
+    const float* prior_llr = nullptr;  // in the shape of the job's, from the slot `prior_slot`
+    int64_t prior_slot = 0;
+    AxisTable prior{job, job.level_count, may_have_prior};  // −log P of each level
 
     Table energy{S, N};                               // of each antenna
     Matrices pilot_cross{K, N, S}, pilot_gram{K, K};  // Xt Ytᴴ and Xt Xtᴴ
@@ -62,6 +65,7 @@ struct Problem {
     void read(int64_t frame) {
         xt.copy(pilots);
         turning = false;
+        use_prior(job.prior, 0);
         all.clear();
         for (int index = 0; index < S; ++index) {
             const int s = all.count();
@@ -78,6 +82,11 @@ struct Problem {
             all.add(s);
         }
         correlate_pilots();
+    }
+
+    // Null for none. `read_prior` takes it in.
+    void use_prior(const float* llr, int64_t first_slot) {
+        has_prior = llr, prior_llr = llr, prior_slot = first_slot;
     }
 
     void summarise() {

@@ -67,6 +67,14 @@ public:
         return statistic > c_.RESIDUAL_COLOUR + chance(p_.N, freedom);
     }
 
+    // tr(G²) / tr(G)² for G = Hᴴ H, over its usual value in Rayleigh fading.
+    float concentration(int s, const Channel& channel) {
+        multiply(gram_, channel.adjoint[s], channel.h[s]);
+        float squares = 0, trace = 0;
+        for (int k = 0; k < p_.K; ++k) squares += gram_.energy(k), trace += gram_.diagonal(k);
+        return squares / (square(trace) + 1e-30f) * (p_.N * p_.K + 1) / (p_.N + p_.K);
+    }
+
 private:
     const Problem& p_;
     const Constants& c_ = p_.constants;

@@ -98,7 +98,7 @@ private:
     Buffer<cv> feedback_{p_.K};
     Buffer<int> depth_{axes_};  // of each axis
     // A prior sums to one over the levels; without one, each counts in full.
-    const float prior_cost_ = p_.has_prior ? __builtin_logf(axis_.count) : 0;
+    const float uniform_cost_ = __builtin_logf(axis_.count);
 
     INLINE vi* words(int w, int flip = 0) const {
         return &words_[((side_ ^ flip) * word_count_ + w) * paths_];
@@ -202,7 +202,8 @@ private:
         }
         for (int p = 0; p < paths_; ++p) total += exp_negative(best - b[p]);
         const float offset = (depth + 1) * square(axis_.top);
-        const float ahead = ldl.cost_ahead[depth + 1] + (axes_ - 1 - depth) * prior_cost_;
+        const float ahead =
+            ldl.cost_ahead[depth + 1] + (axes_ - 1 - depth) * (p_.has_prior ? uniform_cost_ : 0);
         lost = soft_min(lost, best - log(total) + (ahead - offset));
     }
 };

@@ -63,7 +63,7 @@ public:
     }
 
 private:
-    Buffer<vf> prior_{p_.has_prior ? p_.axes * p_.K * p_.axis.count : 0};
+    Buffer<vf> prior_{p_.may_have_prior ? p_.axes * p_.K * p_.axis.count : 0};
 };
 
 // A Gaussian cavity on each axis of some vectors.

@@ -11,6 +11,8 @@ FMT = jedadmm.FrameFormat(2, 30, "16qam")
 OFDM = jedadmm.FrameFormat(2, 30, "16qam", subcarriers=3)
 TYPES = {"symbols": np.complex64, "equalized": np.complex64, "bits": np.uint8, "llr": np.float32}
 
+MEASURES = {"snr_db", "inr_db", "valid", "reliable", "user_snr_db", "active"}
+
 
 def received(frames, fmt=FMT, snr_db=35):
     return jedadmm.simulate_frames(fmt, jedadmm.ChannelModel(4, fmt.users), snr_db, frames)
@@ -108,7 +110,7 @@ def test_frames_start_at_tags_whatever_lies_between(chunk, capfd):
 def test_a_dictionary_that_marked_the_frame_is_kept(value, kept):
     chain = bits_chain(received(1).y[0], "tags", tags=[tag(0, "frame_start", value)])
     ((_, found),) = chain.tags("frame_start")
-    assert {name: found[name] for name in found.keys() - {"snr_db", "valid"}} == kept
+    assert {name: found[name] for name in found.keys() - MEASURES} == kept
 
 
 def test_framing_mistakes_are_logged(capfd):

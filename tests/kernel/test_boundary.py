@@ -10,7 +10,7 @@ import pytest
 from links import link
 
 from jedadmm import ChannelModel, FrameFormat, Receiver, _kernel, simulate_frames
-from jedadmm._kernel.job import Template
+from jedadmm._kernel.job import Job, Template
 from jedadmm._receiver import native
 from jedadmm._receiver.detection import allocate, allocate_quality
 from jedadmm._stages import constants
@@ -88,7 +88,11 @@ def parts(monkeypatch):
     numbers, fixed, count = Receiver(fmt, "jed-u-admm", track_phase=True)._plan(3).template
     known = {"times": np.arange(26.0), "start_frequency": np.zeros((2, 2))}
     known["user_errors"], known["pilot_errors"] = allocate_quality(fmt, 2)
-    return numbers, fixed, count, sent.y[:, None], {**known, **vars(allocate(fmt, (2,), 3, True))}
+    outputs = vars(allocate(fmt, (2,), 3, True))
+    outputs = {
+        name: array for name, array in outputs.items() if hasattr(Job, name) and array is not None
+    }
+    return numbers, fixed, count, sent.y[:, None], {**known, **outputs}
 
 
 def damaged(array):

@@ -15,6 +15,7 @@ from jedadmm import Detection, Receiver, _checks
 from jedadmm._radio.on_air import detect_on_air
 from jedadmm._radio.waveform import Waveform
 from jedadmm._receiver.causes import warn_of_unreliable
+from jedadmm._receiver.detection import unusable
 from jedadmm._receiver.summary import frame_inr_db, mean_of_valid
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 
@@ -24,7 +25,9 @@ _CHANNEL = pmt.intern("channel")
 _SNR_DB, _VALID, _NOISE_VAR, _FREQUENCY_OFFSET = map(
     pmt.intern, ("snr_db", "valid", "noise_var", "frequency_offset")
 )
-_INR_DB, _RELIABLE, _USER_SNR_DB = map(pmt.intern, ("inr_db", "reliable", "user_snr_db"))
+_INR_DB, _RELIABLE, _USER_SNR_DB, _ACTIVE = map(
+    pmt.intern, ("inr_db", "reliable", "user_snr_db", "active")
+)
 
 
 class detector(ReceiverCounts, FrameBlock):
@@ -168,7 +171,7 @@ class detector(ReceiverCounts, FrameBlock):
             found = detect_on_air(self.receiver, y, self._waveform, [*map(_user_offsets, marks)])
         else:
             found = self.receiver.detect(y)
-        if not found.reliable.all():
+        if unusable(found).any():
             numbers = [pmt.dict_ref(mark, FRAME, pmt.PMT_NIL) for mark in marks]
             warn_of_unreliable(self._warn, self.fmt, found, numbers)
         return found
@@ -208,6 +211,7 @@ def _annotate(marks: list[Any], found: Detection) -> list[Any]:
         mark = pmt.dict_add(mark, _VALID, pmt.PMT_T if good else pmt.PMT_F)
         mark = pmt.dict_add(mark, _INR_DB, pmt.from_double(inr_db[index]))
         mark = pmt.dict_add(mark, _RELIABLE, _flags(found.reliable[index]))
+        mark = pmt.dict_add(mark, _ACTIVE, _flags(found.active[index]))
         by_user = user_snr_db[index]
         mark = pmt.dict_add(mark, _USER_SNR_DB, pmt.init_f32vector(len(by_user), by_user))
         if found.frequency_offset is not None:

@@ -13,7 +13,7 @@ from jedadmm._stages.search import first_marginals, search
 from jedadmm._stages.whiten import whiten
 
 
-def auto(p: Problem, settings: Settings) -> Estimate:
+def auto(p: Problem, settings: Settings, searching: bool = True) -> Estimate:
     """Go on from the EM-EP loop's belief. A subcarrier drops out once its symbols stay put."""
     b, budget = p.belief, settings.budget
     assert b is not None
@@ -21,7 +21,7 @@ def auto(p: Problem, settings: Settings) -> Estimate:
         p = replace(p, noise=None)  # the estimate is no bound on the next one
     marginals, active = first_marginals(p, b, budget), np.ones(len(p.yd), bool)
 
-    for _ in range(budget.rounds):
+    for _ in range(budget.rounds if searching else 0):
         white = whiten(p, b.channel, b.noise)
         marginals, soft, active = search(p, white, b, marginals, budget, active)
         if not active.any():
@@ -39,4 +39,4 @@ def auto(p: Problem, settings: Settings) -> Estimate:
     # Real symbols keep the Q of their cavities, which shows the noise.
     rest = b.cavity.mean - p.join(p.split(b.cavity.mean))
     equalized = p.join(marginals.equalized) + rest
-    return Estimate(equalized, b.channel.h, b.noise.variance, marginals.costs, p)
+    return Estimate(equalized, b.channel.h, b.noise.variance, marginals.costs, replace(p, belief=b))

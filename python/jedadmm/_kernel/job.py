@@ -1,7 +1,7 @@
 """The structure of lib/job.h, and the one place where everything that crosses into C is checked."""
 
 import math
-from ctypes import Structure, c_double, c_int32, c_int64, c_void_p
+from ctypes import Structure, addressof, c_double, c_int32, c_int64, c_void_p
 from typing import Any
 
 import numpy as np
@@ -26,14 +26,14 @@ class Job(Structure):
         *_fields(c_int32, "subcarriers antennas users pilot_len data_len"),
         *_fields(c_int32, "level_count bits_per_symbol algorithm iterations track_phase"),
         *_fields(c_int32, "em_ep_iterations em_ep_length em_ep_nulling em_ep_lends_noise"),
-        *_fields(c_int32, "rounds paths searched propagated runs checked_step"),
+        *_fields(c_int32, "rounds paths searched propagated runs checked_step feedback_rounds"),
         *_fields(c_double, "penalty given_noise min_noise scale_real scale_imag"),
         *_fields(c_void_p, "y"),
         *_fields(c_int64, "frame_stride subcarrier_stride antenna_stride"),
-        *_fields(c_void_p, "pilots levels labels points parameters constants"),
+        *_fields(c_void_p, "pilots levels labels points parameters constants code"),
         *_fields(c_void_p, "times start_frequency prior"),
         *_fields(c_void_p, "symbols equalized bits llr channel noise_var inr_db snr_db valid"),
-        *_fields(c_void_p, "frequency_offset phase user_errors pilot_errors"),
+        *_fields(c_void_p, "frequency_offset phase user_errors pilot_errors payload crc_ok"),
     )
 
 
@@ -52,9 +52,22 @@ class Template:
         for name, (dtype, shape, needed) in _fixed_layout(self._job, constant_count).items():
             if needed or arrays.get(name) is not None:
                 setattr(self._job, name, _address(name, arrays.get(name), dtype, shape, 1))
+        if arrays.get("code") is not None:
+            self._use_code(arrays["code"])
         width = self._job.bits_per_symbol
         if arrays["labels"].min() < 0 or arrays["labels"].max() >> width:
             raise ValueError(f"the kernel needs labels of {width} bits")
+
+    def _use_code(self, code: Any) -> None:
+        job = self._job
+        bits = job.subcarriers * job.data_len * job.bits_per_symbol
+        if job.algorithm != AUTO or (code.users, code.coded_bits) != (job.users, bits):
+            raise ValueError(
+                f"the kernel needs a code for 'auto', {job.users} users and {bits} bits"
+            )
+        job.code = addressof(code)
+        self._layout["payload"] = np.uint8, (job.users, code.payload_len), 1, True
+        self._layout["crc_ok"] = np.bool_, (job.users,), 1, True
 
     def job(self, y: np.ndarray, arrays: dict[str, Any]) -> Job:
         """The job for y (frames, S, N, T), which may be any view that keeps time dense.
@@ -128,6 +141,7 @@ def _check_numbers(n: dict[str, Any]) -> None:
         ("rounds", 0, _checks.MAX_ITERATIONS if n["algorithm"] == AUTO else 0),
         ("runs", 1, min(length, _MAX_RUNS)),
         ("checked_step", 1, n["subcarriers"]),
+        ("feedback_rounds", 0, _checks.MAX_ITERATIONS),
         ("paths", 0, _MAX_PATHS),
     ):
         if not low <= n[name] <= high:

@@ -12,16 +12,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from jedadmm._radio.waveform import Waveform
-from jedadmm._receiver.detection import Detection
+from jedadmm._receiver.detection import Detection, unusable, usable
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages.linear import adjoint
 
-_PADDING = 4  # of the periodogram
+_PADDING = 2  # of the periodogram
 _PEAK_NATS = 6.0  # by which its peak must exceed the largest that noise would give
 _PULL_IN = 1.0  # radians a frame; a peak that near the tracked offset is nothing new
+_SMALL_DRIFT = 2.0  # radians a frame
 _RIDGE = 0.01  # of the LMMSE filter, over the channel's mean power
 _TRIES = 2
+_SEARCH_VALUES = 1 << 15  # the samples whose periodograms are taken at a time
 
 
 def detect_on_air(
@@ -37,27 +39,33 @@ def detect_on_air(
     times = (waveform.step_starts - waveform.step_starts[0]) / waveform.step_chips
     frequency = np.array([each if len(each) else np.zeros(fmt.users) for each in offsets], float)
     frequency *= waveform.step_chips * waveform.oversampling
-    found = receiver._detect(y, times, frequency)
+    # Phase tracking finds a small offset more exactly by itself, and favours none at all.
+    frequency *= 2 * np.pi * np.abs(frequency) * times[-1] > _SMALL_DRIFT
+    found = receiver._detect(y, times, frequency if frequency.any() else None)
     assert found.frequency_offset is not None
-    failed = found.valid.reshape(len(y), -1).all(1) & ~found.reliable.all(1)
+    failed = found.valid.reshape(len(y), -1).all(1) & unusable(found).any(1)
     frames = np.flatnonzero(failed)
 
     for _ in range(_TRIES):
         if not frames.size:
             break
-        tracked, doubtful = found.frequency_offset[frames], ~found.reliable[frames]
-        peak, significant = _periodogram_peaks(fmt, y[frames], times, frequency[frames])
+        tracked, doubtful = found.frequency_offset[frames], unusable(found)[frames]
+        batches = np.array_split(
+            frames, min(len(frames), 1 + len(frames) * y[0].size // _SEARCH_VALUES)
+        )
+        peaks = [_periodogram_peaks(fmt, y[some], times, frequency[some]) for some in batches]
+        peak, significant = (np.concatenate(part) for part in zip(*peaks, strict=True))
         new = doubtful & significant & (2 * np.pi * np.abs(peak - tracked) * times[-1] > _PULL_IN)
         frequency[frames] = np.where(new, peak, np.where(doubtful, frequency[frames], tracked))
         frames = frames[new.any(1)]
         if not frames.size:
             break
         again = receiver._detect(y[frames], times, frequency[frames])
-        better = again.reliable.sum(1) >= found.reliable[frames].sum(1)
+        better = usable(again).sum(1) >= usable(found)[frames].sum(1)
         for name, array in vars(found).items():
             if array is not None:
                 array[frames[better]] = getattr(again, name)[better]
-        frames = frames[better & ~again.reliable.all(1)]
+        frames = frames[better & unusable(again).any(1)]
     return found
 
 
@@ -79,7 +87,7 @@ def _periodogram_peaks(
     places = np.rint(2 * times[pilot_len:]).astype(int)
     grid = np.zeros((*tone.shape[:2], 1 << int(_PADDING * places[-1] + 1).bit_length()), complex)
     grid[..., places] = tone
-    cycles = 2 * np.fft.fftfreq(grid.shape[-1])
+    cycles = np.fft.fftfreq(grid.shape[-1], 1 / 2)
     power = np.abs(np.fft.fft(grid)) ** 2 * (np.abs(cycles) < 0.5)
     chance = (np.abs(tone) ** 2).sum(-1) * (np.log(len(places)) + _PEAK_NATS)
     return cycles[power.argmax(-1)] / order, power.max(-1) > chance

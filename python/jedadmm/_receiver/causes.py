@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from jedadmm._receiver.detection import Detection, flattened
+from jedadmm._receiver.detection import Detection, flattened, unusable
 from jedadmm._receiver.reliability import PHASE_JUMP
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._warnings import Warn
@@ -21,9 +21,9 @@ _CLEAN_SCATTER = 0.05  # over the squared level spacing
 def warn_of_unreliable(
     warn: Warn, fmt: FrameFormat, found: Detection, numbers: Sequence[object]
 ) -> None:
-    """For F frames with these numbers. A lost frame gets none."""
+    """For F frames with these numbers. Lost frames and packets that passed get none."""
     received = found.valid.reshape(len(numbers), -1).any(1, keepdims=True)
-    for frame, user in np.argwhere(received & ~found.reliable).tolist():
+    for frame, user in np.argwhere(received & unusable(found)).tolist():
         warn(f"user {user}", partial(_message, fmt, found, frame, user, numbers[frame]))
 
 
@@ -48,10 +48,14 @@ def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> s
     error = flat.equalized[rows, user] / np.sqrt(energy) - symbols
     power = np.mean(np.abs(error) ** 2) + 1e-30
     inr_db = 10 * np.log10(np.mean(10 ** (flat.inr_db[rows] / 10)))
+    where = "outside the cyclic prefix" if fmt.subcarriers else "off the others' symbol timing"
+    timing = f"it arrives early or late, {where}"
     offset = "its frequency offset is more than phase tracking can follow; shorten the frame"
     if flat.phase is None:
         offset = "it has a frequency offset or a drifting oscillator; turn track_phase on"
 
+    if _echo(error, symbols) / power > _ECHO_SHARE:
+        return f"{timing}, or has long echoes"
     if _phase_slips(flat, frame, user):
         return offset
     if powers[user] < max(_SILENT_SHARE * powers.max(), 1 / 4) and powers.max() > needed:
@@ -59,9 +63,6 @@ def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> s
     across = np.mean((error * symbols.conj() / np.abs(symbols)).imag ** 2) / power
     if across > _TURNING_SHARE and power > _CLEAN_SCATTER * spacing_squared / 2:
         return offset
-    if _echo(error, symbols) / power > _ECHO_SHARE:
-        where = "outside the cyclic prefix" if fmt.subcarriers else "off the others' symbol timing"
-        return f"it arrives early or late, {where}, or has long echoes"
     quarters = [np.mean(np.abs(part) ** 2) for part in np.array_split(error, 4, -1) if part.size]
     if max(quarters) > _LATE_GROWTH * quarters[0] and error.size >= 64:
         return "its channel or phase changes within the frame, or a burst hit it; shorten the frame"
@@ -70,10 +71,15 @@ def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> s
             "its symbols are clean but its pilots are wrong; check its timing, the frame format, "
             "and whether samples were lost"
         )
+    if inr_db > 0 and flat.reliable[frame].any():
+        return (
+            f"{timing}, or its frequency is off, or an interferer lies in its direction "
+            f"(interference is {inr_db:.0f} dB over the noise)"
+        )
     if inr_db > 0:
         return (
-            f"there is interference {inr_db:.0f} dB over the noise, which the antennas cannot null "
-            "well; it may be a user whose timing or frequency offset is wrong"
+            f"the antennas cannot null interference {inr_db:.0f} dB over the noise; it may be the "
+            "users' own, from wrong timing or frequency offsets"
         )
     if powers[user] < 2 * needed:
         return (

@@ -1,9 +1,8 @@
-"""Decodes each user's packet once, from a detection's LLRs."""
+"""Each user's packet, for the algorithms that decode once."""
 
-import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jedadmm import _kernel
 from jedadmm._coding.decoder import PacketDecoder
@@ -15,23 +14,30 @@ from jedadmm._signal.frame import FrameFormat
 class FrameDecoder:
     """The decoder of a coded format: the kernel's, unless the backend is NumPy or it is not built.
 
-    It holds no state between calls, so threads may share it.
+    `senders` are the numbers of the format's users. It holds no state between calls, so threads
+    may share it.
     """
 
-    def __init__(self, fmt: FrameFormat, backend: str, threads: int) -> None:
+    def __init__(
+        self, fmt: FrameFormat, senders: Sequence[int], backend: str, threads: int
+    ) -> None:
         assert fmt._code is not None
-        self._code, self._users, self._has_subcarriers = fmt._code, fmt.users, bool(fmt.subcarriers)
+        self._code, self._senders, self._carriers = fmt._code, senders, fmt.subcarriers or 1
         native = backend != "numpy" and _kernel.instruction_sets()
-        self._native = NativeDecoder(self._code, fmt.users, threads) if native else None
+        self._native = NativeDecoder(self._code, senders, threads) if native else None
 
-    def decoded(self, out: Detection, prior: ArrayLike | None = None) -> Detection:
-        """`out` with `payload` and `crc_ok`. With a `prior`, its LLRs are extrinsic."""
-        llr = out.llr if prior is None else out.llr + np.asarray(prior)
-        if self._has_subcarriers:
-            llr = llr.swapaxes(-2, -3).reshape(*llr.shape[:-3], self._users, self._code.coded_bits)
-        if self._native:
-            _, payload, crc_ok = self._native.decode(llr, soft=False)
-        else:
-            _, payload, crc_ok = PacketDecoder(self._code, self._users).decode(llr)
-        payload[~crc_ok] = 0
-        return dataclasses.replace(out, payload=payload, crc_ok=crc_ok)
+    def reference(self) -> PacketDecoder:
+        """A decoder in NumPy, for one thread."""
+        return PacketDecoder(self._code, self._senders)
+
+    def decode(self, out: Detection, prior: np.ndarray | None) -> None:
+        """Fill in `out.payload` and `out.crc_ok`. With a `prior`, the LLRs are extrinsic."""
+        assert out.payload is not None
+        assert out.crc_ok is not None
+        llr = out.llr.reshape(-1, self._carriers, *out.llr.shape[-2:])
+        llr = (llr if prior is None else llr + prior).swapaxes(1, 2)
+        llr = llr.reshape(*out.crc_ok.shape, self._code.coded_bits)
+        decoded = (
+            self._native.decode(llr, soft=False) if self._native else self.reference().decode(llr)
+        )
+        _, out.payload[...], out.crc_ok[...] = decoded

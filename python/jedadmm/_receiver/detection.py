@@ -38,6 +38,7 @@ class Detection:
         reliable: bool (..., K), without the S axis: false where the bits are not to be trusted.
         user_snr_db: float32 (..., K), without the S axis: each user's symbol energy over the error
             of its equalized symbols; NaN where the frame is not valid.
+        active: bool (..., K), without the S axis: false for a user that sent nothing.
     """
 
     symbols: np.ndarray
@@ -55,6 +56,7 @@ class Detection:
     inr_db: np.ndarray = _LATER
     reliable: np.ndarray = _LATER
     user_snr_db: np.ndarray = _LATER
+    active: np.ndarray = _LATER
 
 
 def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool) -> Detection:
@@ -73,10 +75,23 @@ def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool
         inr_db=np.empty(lead, np.float32),
         reliable=np.empty(users, np.bool_),
         user_snr_db=np.empty(users, np.float32),
+        active=np.empty(users, np.bool_),
+        payload=np.zeros((*users, fmt.payload_len), np.uint8) if fmt.code_rate else None,
+        crc_ok=np.zeros(users, np.bool_) if fmt.code_rate else None,
         valid=np.empty(lead, np.bool_),
         frequency_offset=np.zeros(users, np.float32) if phase else None,
         phase=np.zeros((*users, fmt.frame_len), np.float32) if phase else None,
     )
+
+
+def usable(out: Detection) -> np.ndarray:
+    """The users (..., K) whose packets passed, or without a code whose bits are reliable."""
+    return out.reliable if out.crc_ok is None else out.crc_ok
+
+
+def unusable(out: Detection) -> np.ndarray:
+    """The others, but for those of a coded link that are silent, as they may be."""
+    return ~out.reliable if out.crc_ok is None else ~out.crc_ok & out.active
 
 
 def allocate_quality(fmt: FrameFormat, frames: int) -> Quality:
@@ -89,10 +104,16 @@ def allocate_quality(fmt: FrameFormat, frames: int) -> Quality:
     )
 
 
+def with_lead(out: Detection, lead: tuple[int, ...]) -> Detection:
+    """Views of a result, with these axes in the place of its first."""
+    arrays = {name: array for name, array in vars(out).items() if array is not None}
+    return Detection(**{name: a.reshape((*lead, *a.shape[1:])) for name, a in arrays.items()})
+
+
 def flattened(out: Detection) -> Detection:
     """Views of a result, with one leading axis in the place of its own."""
     kept = dict.fromkeys(("noise_var", "snr_db", "inr_db", "valid"), 0)
-    kept |= dict.fromkeys(("frequency_offset", "reliable", "user_snr_db"), 1)
+    kept |= dict.fromkeys(("frequency_offset", "reliable", "user_snr_db", "crc_ok", "active"), 1)
     views = {
         name: array.reshape(-1, *array.shape[array.ndim - kept.get(name, 2) :])
         for name, array in vars(out).items()

@@ -1,9 +1,13 @@
 """The native backend: describes the frames to the kernel."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from jedadmm import _kernel
-from jedadmm._kernel.job import Job, Template
+from jedadmm._kernel.coding import code_tables
+from jedadmm._kernel.job import AUTO, Job, Template
 from jedadmm._receiver.detection import Detection
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages import constants
@@ -11,7 +15,9 @@ from jedadmm._stages.problem import Settings, SideInformation, min_noise
 from jedadmm._stages.quality import Quality, checked_step, run_count
 
 
-def template(fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings) -> Template:
+def template(
+    fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings, senders: Sequence[int]
+) -> Template:
     """What all jobs of one receiver share."""
     constellation = fmt._constellation
     names = _kernel.constant_names()
@@ -30,13 +36,14 @@ def template(fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings
         **settings.budget._asdict(),
         "runs": run_count(fmt.subcarriers or 1, fmt.data_len),
         "checked_step": checked_step(fmt.subcarriers or 1),
+        "feedback_rounds": settings.feedback_rounds,
         "penalty": settings.penalty,
         "given_noise": -1 if settings.noise_var is None else settings.noise_var,
         "min_noise": min_noise(antennas, fmt.users),
         "scale_real": constellation.scale.real,
         "scale_imag": constellation.scale.imag,
     }
-    arrays = {
+    arrays: dict[str, Any] = {
         "pilots": fmt.pilots / np.complex64(constellation.scale),
         "levels": constellation.levels.astype(np.float32),
         "labels": constellation.labels,
@@ -44,6 +51,8 @@ def template(fmt: FrameFormat, antennas: int, kernel_id: int, settings: Settings
         "parameters": None if settings.parameters is None else settings.parameters.table(),
         "constants": np.array([getattr(constants, name) for name in names], np.float32),
     }
+    if fmt._code is not None and kernel_id == AUTO:
+        arrays["code"] = code_tables(fmt._code, senders)
     return Template(numbers, arrays, len(names))
 
 

@@ -15,6 +15,7 @@ EFFORTS = (
     (16, 3, 64, 1, 1 / 4),
     (24, 4, 256, 1, 1),
 )
+FEEDBACK_ROUNDS = (0, 3, 10, 16, 30)  # by effort: how often a decoder's beliefs may be fed back
 _MOST_TREE_USERS = 48  # with more, the true path is all but always lost
 _MOST_NULLING_ANTENNAS, _MOST_NULLING_ENTRIES = 256, 1 << 23
 _NULLING_FACTOR = 3  # on the iterations, since the interference model settles slowly

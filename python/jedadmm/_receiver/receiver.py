@@ -1,5 +1,6 @@
 """The receiver: checks its arguments, chooses a backend, and runs it."""
 
+import copy
 import functools
 import logging
 import os
@@ -15,12 +16,13 @@ from jedadmm._models.bundled import bundled
 from jedadmm._models.model import load_model
 from jedadmm._models.runner import TorchRunner
 from jedadmm._receiver import native, on_torch, reference, side_information
+from jedadmm._receiver.activity import DetectSome, find_active
 from jedadmm._receiver.decoding import FrameDecoder
-from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened
-from jedadmm._receiver.plan import EFFORTS, plan_auto, plan_em_ep
+from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened, with_lead
+from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep
 from jedadmm._receiver.reliability import judge
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
-from jedadmm._stages.problem import Budget, Settings
+from jedadmm._stages.problem import Budget, Settings, SideInformation
 
 BACKENDS = ("auto", "native", "numpy", "torch")
 _NETWORK = "jed-u-admm"
@@ -106,6 +108,7 @@ class Receiver:
 
         self._iterations = iterations
         self._last_plan: _Plan | None = None
+        self._senders: tuple[int, ...] = ()  # the users' numbers, where some are left out
         parameters = self._model.parameters if self._model else None
         layers = len(parameters.layers) if parameters else None
         self._settings = Settings(
@@ -114,6 +117,7 @@ class Receiver:
             noise_var=noise_var,
             track_phase=track_phase,
             parameters=parameters,
+            feedback_rounds=FEEDBACK_ROUNDS[self._effort],
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -171,19 +175,37 @@ class Receiver:
         """
         fmt, frames = self.fmt, self._checked(y)
         lead, antennas = frames.shape[:-2], frames.shape[-2]
-        _, _, settings, template, decoder = self._plan(antennas)
-        if frequency is not None and not settings.track_phase:
+        if frequency is not None and not self._settings.track_phase:
             raise ValueError("frequency needs track_phase=True")
         if prior is not None and self._name != "auto":
             raise ValueError(f"prior is for algorithm 'auto', not {self._name!r}")
+        self._plan(antennas)
         side = side_information.checked(fmt, lead, times, frequency, prior)
-
-        out = allocate(fmt, lead, antennas, settings.track_phase)
         if frames.dtype != np.complex64:
             with np.errstate(over="ignore"):  # too large becomes Inf, and so an invalid frame
                 frames = frames.astype(np.complex64)
         frames = frames.reshape(-1, fmt.subcarriers or 1, antennas, fmt.frame_len)
-        quality = allocate_quality(fmt, len(frames))
+
+        def again(some: np.ndarray, users: np.ndarray) -> Detection:
+            centres = None if side.frequency is None else side.frequency[np.ix_(some, users)]
+            fewer = self._for_users(tuple(np.flatnonzero(users).tolist()))
+            return fewer._run(frames[some], SideInformation(side.times, centres), None)
+
+        out = self._run(frames, side, again if self._name == "auto" and prior is None else None)
+        return with_lead(out, lead[:-1] if fmt.subcarriers else lead)
+
+    def _run(
+        self, frames: np.ndarray, side: SideInformation, again: DetectSome | None
+    ) -> Detection:
+        """Detect frames (F, S, N, T). The result has the axis F, and S with subcarriers."""
+        fmt, (count, carriers, antennas, _) = self.fmt, frames.shape
+        _, _, settings, template, decoder = self._plan(antennas)
+        lead = (count, carriers) if fmt.subcarriers else (count,)
+        out, quality = (
+            allocate(fmt, lead, antennas, settings.track_phase),
+            allocate_quality(fmt, count),
+        )
+        feeds_back = self._name == "auto" and side.prior is None
         if template and self.instruction_set:
             job = native.job(template, frames, side, out, quality)
             _kernel.detect(job, self.instruction_set, self._threads)
@@ -191,9 +213,22 @@ class Receiver:
             algorithm = self._algorithm.reference
             if self.backend == "torch":
                 algorithm = functools.partial(on_torch.estimate, self._torch)
-            reference.detect(fmt, algorithm, settings, frames, side, flattened(out), quality)
+            turbo = decoder.reference() if decoder and feeds_back else None
+            reference.detect(fmt, algorithm, settings, frames, side, flattened(out), quality, turbo)
+        if decoder and not feeds_back:
+            decoder.decode(out, side.prior)
+        if out.payload is not None and out.crc_ok is not None:
+            out.payload[~out.crc_ok] = 0
         judge(fmt, quality, side.times, out)
-        return decoder.decoded(out, prior) if decoder else out
+        find_active(fmt, frames, out, again)
+        return out
+
+    def _for_users(self, users: tuple[int, ...]) -> "Receiver":
+        """This receiver, for frames that only those users send."""
+        fmt, fewer = copy.copy(self.fmt), copy.copy(self)
+        fmt.pilots, fmt.users = self.fmt.pilots[list(users)], len(users)
+        fewer.fmt, fewer._senders = fmt, users
+        return fewer
 
     def _plan(self, antennas: int) -> _Plan:
         """The last plan, unless the antennas differ or the format has been assigned to."""
@@ -204,9 +239,11 @@ class Receiver:
             self._check_antennas(antennas)
             settings, template = self._sized_settings(antennas), None
             kernel_id = self._algorithm.kernel_id
+            senders, decoder = self._senders or range(fmt.users), None
             if self.backend == "native" and kernel_id is not None:
-                template = native.template(fmt, antennas, kernel_id, settings)
-            decoder = FrameDecoder(fmt, self.backend, self._threads) if fmt.code_rate else None
+                template = native.template(fmt, antennas, kernel_id, settings, senders)
+            if fmt.code_rate:
+                decoder = FrameDecoder(fmt, senders, self.backend, self._threads)
             plan = self._last_plan = _Plan(sizes, fmt.pilots, settings, template, decoder)
         return plan
 

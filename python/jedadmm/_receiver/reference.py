@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jedadmm._algorithms.turbo import turbo
+from jedadmm._coding.decoder import PacketDecoder
 from jedadmm._receiver.detection import Detection
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages import constants as const
@@ -29,8 +31,12 @@ def detect(
     side: SideInformation,
     out: Detection,
     quality: Quality,
+    decoder: PacketDecoder | None = None,
 ) -> None:
-    """Fill `quality`, and `out` with one leading axis, from y (frames, S, N, T)."""
+    """Fill `quality`, and `out` with one leading axis, from y (frames, S, N, T).
+
+    With a `decoder`, `turbo` takes the place of the algorithm.
+    """
     for array in (out.symbols, out.equalized, out.bits, out.llr, out.channel, out.noise_var):
         array.fill(0)
     out.snr_db.fill(np.nan)
@@ -53,7 +59,12 @@ def detect(
         p = pose(fmt, settings, samples, SideInformation(side.times, frequency, prior))
         if settings.em_ep.iterations:
             p = estimate_jointly(p, settings)
-        estimate = algorithm(p, settings)
+        if decoder and out.payload is not None and out.crc_ok is not None:
+            valid = np.isin(np.arange(size), usable)
+            estimate, prior, decoded = turbo(p, settings, fmt._constellation, decoder, valid)
+            _, out.payload[frame], out.crc_ok[frame] = decoded
+        else:
+            estimate = algorithm(p, settings)
         if estimate.problem:
             p = replace(estimate.problem, noise=p.noise)
         slots = start + usable

@@ -16,6 +16,7 @@ is unreliable if any of these holds:
 import functools
 import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages.quality import Quality
 
 WRONG_AXES = 0.011  # the share of wrong decisions on an axis that the scatter may show
-WORST_SCATTER = 0.055  # of any one run
+WORST_SCATTER = 0.05  # of any one run
 EXPECTED_AXES = 0.05  # the share that the LLRs may expect
 PILOT_CHANCE = 0.004  # that the noise alone takes the pilots' errors past their bound
 WORST_PILOT = 0.11  # beyond that bound, over the squared level spacing
@@ -83,18 +84,17 @@ def _pilots_fit(pilots: np.ndarray) -> np.ndarray:
     weight = (pilots[..., -1:] > 0) / (pilots[..., -1:] + np.float32(PILOT_WEIGHT_FLOOR))
     pooled = (pilots * weight).sum(1) / (weight.sum(1) + np.float32(1e-30))
     errors, reference = pooled[..., :-1], pooled[..., -1]
-    worst = errors.max(-1) - _bound(checked, PILOT_CHANCE / pilot_len) * reference
-    mean = errors.mean(-1) - _bound(checked * pilot_len, PILOT_CHANCE) * reference
+    worst = errors.max(-1) - gamma_bound(checked, PILOT_CHANCE / pilot_len) * reference
+    mean = errors.mean(-1) - gamma_bound(checked * pilot_len, PILOT_CHANCE) * reference
     return (worst <= WORST_PILOT) & (mean <= MEAN_PILOT)
 
 
-@functools.cache
-def _bound(count: int, chance: float) -> float:
+def gamma_bound(count: Any, chance: float) -> Any:
     """What the mean of `count` exponential variables of unit mean exceeds with this chance.
 
     Wilson and Hilferty, "The distribution of chi-square", 1931.
     """
-    return (1 - 1 / (9 * count) - NormalDist().inv_cdf(chance) / (3 * math.sqrt(count))) ** 3
+    return (1 - 1 / (9 * count) - NormalDist().inv_cdf(chance) / (3 * count**0.5)) ** 3
 
 
 def _largest_jump(out: Detection, times: np.ndarray | None) -> np.ndarray:

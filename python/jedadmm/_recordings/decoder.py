@@ -14,6 +14,7 @@ from jedadmm._radio.link import from_streams, to_streams
 from jedadmm._radio.on_air import detect_on_air
 from jedadmm._radio.synchronizer import FoundFrame
 from jedadmm._receiver.causes import warn_of_unreliable
+from jedadmm._receiver.detection import unusable
 from jedadmm._receiver.summary import frame_inr_db
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.diagnosis import check_complex, why_no_frame
@@ -79,6 +80,8 @@ def decode(
         detection = (
             detect_on_air(receiver, y, waveform, offsets) if waveform else receiver.detect(y)
         )
+        received = detection.valid.reshape(len(found), -1).all(1)
+        totals.unreliable += int((received & unusable(detection).any(1)).sum())
         warn_of_unreliable(warn, fmt, detection, [frame.frame for frame in found])
         for name, files in outputs.items():
             streams = to_streams(fmt, getattr(detection, name), fmt.bits_per_symbol)
@@ -95,7 +98,6 @@ def decode(
             totals.lost += entry["lost"]
             if entry["valid"]:
                 totals.valid += 1
-                totals.unreliable += not all(entry["reliable"])
                 totals.snr_db += entry["snr_db"] or 0
                 totals.expected_ber += entry["expected_ber"]
 
@@ -135,6 +137,7 @@ def _entries(
         entry: dict[str, Any] = {"frame": frame.frame, "lost": frame.sample is None}
         entry["valid"] = valid[index]
         entry["reliable"] = detection.reliable[index].tolist()
+        entry["active"] = detection.active[index].tolist()
         entry["user_snr_db"] = [_rounded(snr, 4) for snr in detection.user_snr_db[index].tolist()]
         if frame.sample is not None:
             entry["sample"] = round(frame.sample, 3)

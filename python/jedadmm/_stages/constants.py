@@ -66,33 +66,35 @@ FALSE_ALARM_NATS = 4.0  # −log of a bound on the chance that white noise is fo
 FAINT_COLOUR = 0.08  # beyond chance, that starts nulling once the loop has ended
 PLAIN_COLOUR = 0.6  # and that ends the loop at its second iteration
 WATCHED_CARRIERS = 8  # the most subcarriers that are tested then
+WATCHED_VECTORS = 128  # in frames with this many data vectors
 FEW_SPARE = 2  # with no more spare antennas, the whole residual is tested too
 RESIDUAL_COLOUR = 0.15  # and this starts nulling
 DOUBTFUL_COLOUR = 0.04  # as does this without the weights, if a user is in doubt
 HOPELESS_DOUBT = 0.1  # and, with few spare antennas, this posterior variance by itself
 LOUD_CARRIER = 0.5  # and this logarithm of a subcarrier's power over the others', beyond chance
+CONCENTRATION = 1.4  # as do channels that crowd this much more into one direction than fading's
 WIDE_BAND = 0.25  # if this share of the subcarriers is coloured, all are taken to be
 
 # The interference model.
 SPIKE_WIDTH = 2.2  # an interferer's eigenvalue is (1 + this √(N / T))² times the rest's mean
 SPIKE_MARGIN = 1.05  # the factor by which it must do so however long the frame is
-SPREAD_SHARE = 0.4  # of the symbols' uncertainty that counts toward the residual's covariance
+SPREAD_SHARE = 0.25  # of the symbols' uncertainty that counts toward the residual's covariance
 HELD_ITERATIONS = 2  # of the loop, before it first measures the model
 FLOOR_MARGIN = 3.0  # the loop starts at this many times the noise that the model leaves
 MAX_FIRST_NOISE = 0.5  # but at no more
 NULLED_DOUBT = 0.002  # the posterior variance under which weights and distortion are fitted again
 RANK_COST = 1.5  # of an interferer, in nats for each antenna, when starts are compared
-ENTROPY_SLOPE = 10.0  # an axis has about log(1 + this × variance / spacing²) / 2 nats of entropy
+ABSORBED_COST = 1.5  # of the noise that soft symbols take up, over what it would cost as noise
 COST_TIE = 0.02  # nats a vector by which a start must be worse to be undone
 CONFIRMING_GAIN = 0.1  # nats a vector by which interferers must beat weights and distortion
-CONFIRMING_CHANCE = 1.5  # and this times N / T more for each
+CONFIRMING_CHANCE = 1.5  # and this times N / (T − N) more for each
 LONE_GAIN = 2.0  # and this much more where only one subcarrier does
 BESIDE_SHARE = 0.15  # of their power beside the users' channels, where distortion also fits
 DISTORTED_DOUBT = 0.04  # which it does if it leaves the worst user less posterior variance
-FITTING_DISTORTION = 0.07  # and stays under this
+CAPPED_COST = 2.0  # nats for each user whose distortion has met its limit, and so does not fit
 COHERENCE_RUNS = 8  # of a frame, in which the residual is compared with the symbols
 COHERENCE_LEN = 4  # if they have this many symbols for each user
-MOVING_COHERENCE = 0.5  # the share of it that follows them where the channel moves instead
+MOVING_COHERENCE = 0.3  # the share of it that follows them where the channel moves instead
 
 # The starts of nulling.
 SEPARATION_LEN = 128  # from this frame length, blind separation comes before pilot differences
@@ -151,6 +153,15 @@ TEMPERING_STEPS = 8  # and how often, at most
 CROWDING_WITH_TREE = 0.15  # the share of a cavity's precision that is unfounded at K ≥ N
 CROWDING = 0.28  # the same without a tree search, whose lost paths make up for a part
 CHANNEL_ERROR_WEIGHT = 4.0  # of the channel's error that the leave-one-out correction leaves
+
+# The decoder's feedback.
+DECODER_ITERATIONS = 10  # in each round
+LAST_DECODER_ITERATIONS = 25  # and in the last
+FEEDBACK_GAIN = 0.7  # on the decoder's extrinsic LLRs, which are too sure in a failed packet
+FEEDBACK_ITERATIONS = 3  # of the EM-EP loop in each round
+STALLED_RATIO = (
+    0.97  # of the open packets' posterior variance, that a round has failed to get under
+)
 
 # The measures of quality.
 DOUBTFUL_LLR = 4.0  # a bit with a larger LLR counts as right

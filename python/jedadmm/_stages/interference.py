@@ -10,8 +10,8 @@ are replaced by their mean, the floor σ². The samples are then whitened,
     Y ← U diag(l / σ²)^(−1/2) Uᴴ Y,
 
 which lowers each interferer to the floor, and leaves all other directions as they were. Every other
-stage sees white noise. A fit's cost is its −log likelihood for each vector, less s times the
-entropy that is left in the symbols, plus a charge for each interferer.
+stage sees white noise. A fit's cost is its −log likelihood for each vector, plus a charge for
+each interferer, and for the noise that soft symbols have taken up.
 
 Tipping and Bishop, "Probabilistic principal component analysis", 1999. For the largest eigenvalue
 of noise: Johnstone, "On the distribution of the largest eigenvalue in principal components
@@ -26,7 +26,6 @@ import numpy as np
 
 from jedadmm._stages import constants as const
 from jedadmm._stages.linear import adjoint, diagonal, energy, mean_power
-from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem
 from jedadmm._stages.values import Channel, Interference, Noise, Originals, Soft
 
@@ -78,12 +77,8 @@ def measure(p: Problem, channel: Channel, soft: Soft) -> Interference:
     model = fit(covariance, left.shape[-1] - users, originals.live, users)
     independent = np.log(np.maximum(diagonal(covariance)[..., 0], const.NOISE_FLOOR))
     colour = (independent * originals.alive).sum(1) - model.cost
-    return model._replace(cost=model.cost - const.SPREAD_SHARE * entropy(p, soft), colour=colour)
-
-
-def entropy(p: Problem, soft: Soft) -> np.ndarray:
-    """That is left in a vector's symbols (S,)."""
-    return p.axes / 2 * np.log1p(const.ENTROPY_SLOPE * doubt(p, soft) / p.axes).sum(1)
+    absorbed = -const.ABSORBED_COST * len(h[0]) * np.log(1 - soft.absorbed[:, 0, 0])
+    return model._replace(cost=model.cost + absorbed, colour=colour)
 
 
 def share_beside(p: Problem, channel: Channel) -> np.ndarray:
@@ -104,7 +99,7 @@ def coherence(p: Problem, channel: Channel, soft: Soft) -> np.ndarray:
     for t in range(0, length, run):
         x = soft.mean[..., t : t + run]
         explained += (energy(x @ adjoint(left[..., t : t + run])) / (energy(x) + 1e-20)).sum((1, 2))
-    return explained / (energy(left).sum((1, 2)) + 1e-30) - users / run
+    return (explained / (energy(left).sum((1, 2)) + 1e-30) - users / run) / (1 - users / run)
 
 
 def refit_interference(p: Problem, channel: Channel, soft: Soft) -> tuple[Problem, Channel]:

@@ -9,7 +9,7 @@ from jedadmm._stages.loop import Pass, iterate
 from jedadmm._stages.nulling import null
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem, Settings
-from jedadmm._stages.sphericity import beside_users, in_residual
+from jedadmm._stages.sphericity import beside_users, concentration, in_residual
 from jedadmm._stages.values import Belief
 from jedadmm._stages.whiten import whiten_samples
 
@@ -19,7 +19,9 @@ def estimate_jointly(p: Problem, settings: Settings) -> Problem:
     bounds = settings.em_ep
     short = replace(p, yd=p.yd[..., : bounds.length])
     plain = Pass(bounds.iterations, settings.track_phase)
-    start, b = iterate(short, plain._replace(watched=p) if bounds.nulling else plain)
+    # A small frame is soon done, and its test is too weak to give up on.
+    watching = bounds.nulling and len(p.yd) * p.yd.shape[-1] >= const.WATCHED_VECTORS
+    start, b = iterate(short, plain._replace(watched=p) if watching else plain)
     p, nulled = replace(start, yd=p.yd), None
 
     if bounds.nulling:
@@ -37,14 +39,23 @@ def estimate_jointly(p: Problem, settings: Settings) -> Problem:
     return whiten_samples(p, b) if bounds.lends_noise else p
 
 
+def resume(p: Problem, settings: Settings, iterations: int) -> Problem:
+    """Go on from the problem's belief, once it has a new prior."""
+    p = replace(p, noise=None) if settings.noise_var is None else p
+    p, b = iterate(p, Pass(iterations, settings.track_phase, resumed=p.belief))
+    assert b is not None
+    return whiten_samples(p, b)
+
+
 def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
     """The subcarriers that may hold an interferer. `b` is the belief on `start`."""
     worst, spare = doubt(start, b.soft).max(1), p.yd.shape[1] - len(p.xt)
     found = beside_users(p, b.channel, b.noise, True, const.FAINT_COLOUR)
 
-    # Where decisions fail, the weights and the distortion may have explained it away.
+    # Where decisions fail, the weights, the distortion or H itself may have explained it away.
     unweighted = beside_users(p, b.channel, b.noise, False, const.DOUBTFUL_COLOUR)
-    found |= (worst > const.RETRY_DOUBT) & (unweighted | (b.noise.distortion is not None))
+    crowded = concentration(b.channel) > const.CONCENTRATION
+    found |= (worst > const.RETRY_DOUBT) & (unweighted | crowded | (b.noise.distortion is not None))
     if spare <= const.FEW_SPARE:
         unsure = (worst > const.SURE_VARIANCE) | (spare == 1)
         found |= unsure & in_residual(start, b.channel, b.soft, b.noise)

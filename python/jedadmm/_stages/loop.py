@@ -33,12 +33,14 @@ class Pass(NamedTuple):
         track_phase: whether each user has a phase.
         kept: a belief whose phase, weights and distortion stay as they are; None estimates them.
         watched: the whole frame, to give up on if it plainly holds an interferer.
+        resumed: a belief to go on from, with a new prior.
     """
 
     iterations: int
     track_phase: bool
     kept: Belief | None = None
     watched: Problem | None = None
+    resumed: Belief | None = None
 
 
 def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
@@ -47,22 +49,32 @@ def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
     Returns the problem as it is then turned and whitened, and the belief unless it gave up.
     """
     nulling = p.interference is not None
-    phase = first_phase(p) if run.track_phase and not run.kept else None
-    p = turn(p, phase) if phase else p
-    noise = first_noise(p)
-    noise = run.kept.noise._replace(variance=noise.variance) if run.kept else noise
-    noise = raised_to_floor(p, noise) if nulling else noise
-    channel, site = first_channel(p, noise), first_site(p, noise.variance)
-    held = min(const.HELD_ITERATIONS, run.iterations - 1) if nulling else 0
-    soft, last = None, _Progress(0, 0, 0)
+    soft: Soft | None = None
+    if run.resumed:
+        _, phase, noise, cavity, _ = run.resumed
+        soft, site = posterior(p, cavity, first_site(p, noise.variance), first=True)
+        channel = refit_channel(p, soft, noise)
+        noise = refit_noise(p, channel, soft, noise, shared=False)
+    else:
+        phase = first_phase(p) if run.track_phase and not run.kept else None
+        p = turn(p, phase) if phase else p
+        noise = first_noise(p)
+        noise = run.kept.noise._replace(variance=noise.variance) if run.kept else noise
+        noise = raised_to_floor(p, noise) if nulling else noise
+        channel, site = first_channel(p, noise), first_site(p, noise.variance)
+    held = min(const.HELD_ITERATIONS, run.iterations - 1) if nulling and not run.resumed else 0
+    last = _Progress(0, 0, 0)
 
     for i in range(run.iterations):
+        first = soft is None
+        if phase and soft:
+            phase = refine(p, cavity, soft, phase)
         white = whiten(p, channel, noise)
         cavity = equalize(p, white, channel, site, soft)
         if phase:
-            phase = acquire(p, cavity, phase, first=i == 0)
+            phase = acquire(p, cavity, phase, first)
             p = turn(p, phase)
-        soft, site = posterior(p, cavity, site, first=i == 0)
+        soft, site = posterior(p, cavity, site, first)
         channel = refit_channel(p, soft, noise)
         # Weights and distortion would explain away an interferer that is not yet nulled.
         nulled = not nulling or (i > held and doubt(p, soft).mean() < const.NULLED_DOUBT)
@@ -79,8 +91,6 @@ def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
         elif i > held and _converged(now, last):
             break
         last = now
-        if phase and i + 1 < run.iterations:
-            phase = refine(p, cavity, soft, phase)
     assert soft is not None
     return p, Belief(channel, run.kept.phase if run.kept else phase, noise, cavity, soft)
 

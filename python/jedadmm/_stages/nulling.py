@@ -25,7 +25,7 @@ from jedadmm._stages.loop import Pass, iterate
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem
 from jedadmm._stages.separation import separate
-from jedadmm._stages.values import Belief, Interference
+from jedadmm._stages.values import Belief, Interference, Noise
 
 
 def null(
@@ -51,14 +51,13 @@ class _Nuller:
         self.plain_cost: np.ndarray | None = None
         self.distortion_fits = False
         if b is not None:
-            self.plain_cost = _cost_without_interferers(p, b) + _contradiction(p, b)
             fit = interference.measure(p, b.channel, b.soft)
             self.best = fit._replace(cost=fit.cost + _contradiction(p, b))
             self.doubt = np.where(suspects, doubt(p, b.soft).max(1), np.inf)
             self.current = fit.rank == 0
+            self.plain_cost = _cost_without_interferers(p, b) + _contradiction(p, b)
             sure = self.doubt[suspects].mean() < const.DISTORTED_DOUBT
-            if sure and b.noise.distortion is not None:
-                self.distortion_fits = b.noise.distortion.max() < const.FITTING_DISTORTION
+            self.distortion_fits = sure and b.noise.distortion is not None and not _capped(b.noise)
 
         self.differences = pilot_differences(p) if len(suspects) >= 3 else None
         smoothness = self.differences.smoothness if self.differences else 0
@@ -81,9 +80,10 @@ class _Nuller:
     def _confirmed(self, b: Belief) -> bool:
         """Whether interferers beat weights and distortion, and are not a channel that moves."""
         _, antennas, length = self.p.originals.y.shape
-        chance = const.CONFIRMING_CHANCE * antennas / (length - len(self.p.xt))
+        freedom = length - len(self.p.xt)
+        chance = const.CONFIRMING_CHANCE * antennas / max(freedom - antennas, freedom / 3)
         gain = self.best.colour if self.plain_cost is None else self.plain_cost - self.best.cost
-        gain = (gain - chance * self.best.rank)[self.suspects]
+        gain = np.where(self.best.rank, gain - chance * self.best.rank, 0)[self.suspects]
         if max(gain.mean(), gain.max() - const.LONE_GAIN) <= const.CONFIRMING_GAIN:
             return False
         beside = interference.share_beside(self.p, b.channel)[self.suspects].mean()
@@ -173,7 +173,14 @@ def _cost_without_interferers(p: Problem, b: Belief) -> np.ndarray:
     if b.noise.distortion is not None:
         strength = (np.abs(b.channel.h) ** 2 / by_antenna).sum(1)
         cost += np.log1p(b.noise.distortion.T * strength).sum(1)
-    return cost - interference.entropy(p, b.soft)
+    # The variance has the absorbed noise put back once already.
+    cost -= (const.ABSORBED_COST - 1) * p.yd.shape[1] * np.log(1 - b.soft.absorbed[:, 0, 0])
+    return cost + const.CAPPED_COST * _capped(b.noise)
+
+
+def _capped(noise: Noise) -> int:
+    """The users whose distortion has met its limit."""
+    return 0 if noise.distortion is None else int((noise.distortion >= const.MAX_DISTORTION).sum())
 
 
 def _contradiction(p: Problem, b: Belief) -> np.ndarray:

@@ -38,6 +38,7 @@ class Settings(NamedTuple):
     em_ep: EmEp = EmEp()
     budget: Budget = Budget()
     parameters: Any = None  # of JED-U-ADMM
+    feedback_rounds: int = 0  # of `auto` on a coded frame, at most
 
 
 class SideInformation(NamedTuple):

@@ -54,6 +54,13 @@ def in_residual(p: Problem, channel: Channel, soft: Soft, noise: Noise) -> np.nd
     return colour > const.RESIDUAL_COLOUR + _chance(antennas, freedom, carriers)
 
 
+def concentration(channel: Channel) -> np.ndarray:
+    """tr(G²) / tr(G)² (S,) for G = Hᴴ H, over its usual value in Rayleigh fading."""
+    gram, (antennas, users) = adjoint(channel.h) @ channel.h, channel.h.shape[1:]
+    share = energy(gram).sum((1, 2)) / (trace(gram)[:, 0, 0] ** 2 + 1e-30)
+    return share * (antennas * users + 1) / (antennas + users)
+
+
 def _weighed(
     p: Problem, sums: np.ndarray, root: np.ndarray, noise: Noise, freedom: int
 ) -> np.ndarray:
