@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from jedadmm import PacketFormat
 from jedadmm._cli import main
 from jedadmm._signal.channels import complex_normal
 
@@ -106,3 +107,30 @@ def test_only_the_start_of_a_huge_file_is_read(stored, inspect):
 def test_bad_input_gets_one_line(stored, inspect, flags):
     assert "error" in inspect(stored(np.ones((500, 2)) * 1j), *flags, status=2)
     assert not list(Path().glob("*.png"))
+
+
+def test_independent_senders(stored, inspect):
+    fmt, rng = PacketFormat(), np.random.default_rng(3)
+    y = 0.1 * complex_normal(rng, (30_000, 3))
+    for sender, offset, first, count in ((7, 0.03, 500, 5), (200, -0.012, 1400, 4)):
+        gains = np.exp(2j * np.pi * rng.random(3))
+        for start in first + 5000 * np.arange(count):
+            x = fmt.modulate(rng.bytes(100), sender)
+            x = x * np.exp(2j * np.pi * offset * np.arange(len(x)))
+            y[start : start + len(x)] += x[:, None] * gains
+    said = inspect(stored(y), "--waveform", "packets", "--sample-rate", 1e6, "-o", "senders.png")
+    assert "packets: 9 seen, 9 delivered, 0 failed" in said
+    table, _, findings = said.partition("Least SNR Hz dB dB")[2].partition("Findings")
+    rows = np.array(table.split(), float).reshape(2, 5)
+    assert rows[:, :2].tolist() == [[7, 5], [200, 4]]
+    assert rows[:, 2] == pytest.approx([30_000, -12_000], abs=30)
+    assert rows[:, 3] == pytest.approx([20, 20], abs=1.5)
+    assert "No faults" in findings
+    assert Path("senders.png").exists()
+
+
+@pytest.mark.usefixtures("no_matplotlib")
+@pytest.mark.parametrize(("antennas", "cause"), [(2, "no burst in"), (33, "at most 32")])
+def test_it_says_why_no_packet_is_found(stored, inspect, antennas, cause):
+    y = complex_normal(np.random.default_rng(0), (3000, antennas))
+    assert cause in inspect(stored(y), "--waveform", "packets").partition("No packet found")[2]

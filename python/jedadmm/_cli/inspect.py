@@ -9,10 +9,13 @@ import argparse
 import sys
 from pathlib import Path
 
+from jedadmm import PacketFormat
 from jedadmm._cli import _recording_input, _recording_options, _sweep_options
 from jedadmm._inspection.findings import findings_of
 from jedadmm._inspection.inspection import inspect_recording
 from jedadmm._inspection.table import as_text
+from jedadmm._recordings.description import Signal
+from jedadmm._recordings.recording import Recording
 from jedadmm._recordings.sigmf_reader import base_name
 
 
@@ -37,8 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"the picture is a PNG file, so --output must end in .png: {path}")
     with _recording_input.opened(arguments) as recording:
         _recording_options.refuse_to_overwrite([path], arguments.overwrite)
-        described = arguments.users is not None or "jedadmm:format" in recording.fields
-        signal = _recording_input.signal_of(arguments, recording) if described else None
+        signal = _signal(arguments, recording)
         found = inspect_recording(recording, signal, arguments.start, arguments.samples)
     name = "".join(letter if letter.isprintable() else "?" for letter in first.name)
     name += f" and {len(others):,} more" * bool(others)
@@ -51,3 +53,10 @@ def run(arguments: argparse.Namespace) -> None:
         plots.save(draw(name, found, findings), path)
         if not arguments.quiet:
             print(f"The picture is {str(path)!r}.", file=sys.stderr)
+
+
+def _signal(arguments: argparse.Namespace, recording: Recording) -> Signal | PacketFormat | None:
+    if fmt := _recording_input.packet_format_of(arguments, recording):
+        return fmt
+    described = arguments.users is not None or "jedadmm:format" in recording.fields
+    return _recording_input.signal_of(arguments, recording) if described else None

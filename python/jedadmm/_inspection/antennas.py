@@ -12,6 +12,11 @@ from jedadmm._radio.waveform import Waveform
 _LEAST_LAG = 0.7  # samples, as for the receiver
 _LEAST_DRIFT = 0.25  # samples in all
 _SAME_TURN = 0.1  # cycles along a burst, within which two measured offsets are one
+_JITTERS, _TO_SEE_JITTER = (
+    2.0,
+    7,
+)  # the second differences that a lag must exceed; the points needed
+_SHOWN, _SURE = 4.0, 8.0  # a drift in all, over the scatter around it
 _STAIRS = 3  # steps in one direction along a line, which are a drift in whole samples
 
 
@@ -131,6 +136,8 @@ def _fit(points: list[tuple[float, float]], spread: float, start: int) -> Timing
     least = _LEAST_LAG + spread
     if len(lags) < 3:
         return Timing(track, lags[0], abs(lags[0]) > least)
+    if len(lags) >= _TO_SEE_JITTER and np.any(lags % 1):  # whole samples jitter with a drift too
+        least += _JITTERS * np.median(np.abs(np.diff(lags, 2)))
     lags[1:-1] = np.median([lags[:-2], lags[1:-1], lags[2:]], 0)  # one stray point is no slip
     apart = np.maximum(np.diff(times), 1)
     slopes = sorted(np.diff(lags) / apart, key=abs)
@@ -145,7 +152,8 @@ def _fit(points: list[tuple[float, float]], spread: float, start: int) -> Timing
     smooth = lags - np.concatenate([[0], np.cumsum(np.rint(steps) * slipped)])
     drift, first = np.polyfit(times, smooth, 1)
     scatter = np.std(smooth - first - drift * times)
-    drifting = abs(drift) * np.ptp(times) > max(_LEAST_DRIFT + spread, 8 * scatter)
+    drifting = abs(drift) * np.ptp(times) > max(_LEAST_DRIFT + spread, _SURE * scatter)
+    drift *= abs(drift) * np.ptp(times) > _SHOWN * scatter
     lag = first if drifting else np.median(smooth)
     slips = list(zip(track[1:, 0][slipped].tolist(), np.rint(steps[slipped]).tolist(), strict=True))
     return Timing(track, float(lag), abs(lag) > least, float(drift), drifting, slips)

@@ -18,6 +18,10 @@ _DC_SAMPLES = 200  # in fewer, a signal's own mean could pass for that
 _INTERFERED_DB, _INTERFERED_SHARE = 3.0, 0.1  # over the noise, and of the frames
 _UNRELIABLE = 0.02  # of a user's frames: more than are flagged by mistake
 _ECHO_LAG = 3  # samples
+_LOSSES = {
+    "frame": "overflows, fades and bursts of interference",
+    "packet": "weak senders, overflows, and more senders at once than the antennas can separate",
+}
 _OF_A_KIND = 4  # findings that are spelled out
 
 
@@ -168,7 +172,7 @@ def _of_users(found: Inspection) -> Iterator[Finding]:
     if not reception.users:
         yield Finding(f"no {item} found", reception.why_none)
     elif reception.lost:
-        text = f"{reception.lost:,}. Look for overflows, fades and bursts of interference"
+        text = f"{reception.lost:,}. Look for {_LOSSES[item]}"
         yield Finding(f"{item}s lost", text)
     for number, user in reception.users.items():
         bad, count = user.good.count(False), len(user.good)

@@ -221,6 +221,8 @@ def _draw_users(snr: Axes, offsets: Axes, history: Axes, found: Inspection) -> N
         times, bad = np.multiply(user.samples, scale), ~np.array(user.good)
         history.plot(times, user.snr_db, ".-", ms=3, lw=0.8, **style)
         history.plot(times[bad], np.array(user.snr_db)[bad], "x", color=_BAD, ms=4, zorder=3)
+    last = max(user.samples[-1] for user in users.values())  # later, if samples were lost
+    history.set_xlim(right=max(history.get_xlim()[1], last * scale))
     for axes in (snr, offsets):
         _number_axis(axes, min(users), max(users))
     for axes in (snr, history):

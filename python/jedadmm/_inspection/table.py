@@ -22,10 +22,8 @@ def heading(found: Inspection) -> list[str]:
         part = f"{units.time(found.length)} of {found.total:,}, from sample {found.start:,}"
         part += " (see --samples and --start)"
     lines = [f"{count:,} antenna{'s' * (count > 1)} at {rate}; inspected {part}"]
-    if found.signal:
-        fmt, waveform = found.signal.fmt, found.signal.describe()["waveform"]["name"]
-        lines.append(f"{waveform}, {fmt.users} user{'s' * (fmt.users > 1)}, {fmt.modulation}")
-        lines[-1] += f"; {reception.item}s: {reception.summary or 'none'}"
+    if reception.signal:
+        lines.append(f"{reception.signal}; {reception.item}s: {reception.summary or 'none'}")
     return lines
 
 
@@ -79,10 +77,11 @@ def _antenna_columns(found: Inspection) -> list[Column]:
 
 def _user_columns(found: Inspection) -> list[Column]:
     reception, users = found.reception, found.reception.users.values()
+    reliable: Column = "Reliable", "", [str(sum(user.good)) for user in users]
     return [
         (reception.noun.capitalize(), "", [str(number) for number in reception.users]),
         (f"{reception.item.capitalize()}s", "", [str(len(user.good)) for user in users]),
-        ("Reliable", "", [str(sum(user.good)) for user in users]),
+        *[reliable] * (reception.item == "frame"),  # a packet is known only if it passed its CRC
         _offsets(found.units, [float(np.median(user.offsets)) for user in users]),
         ("SNR", "dB", _cells([float(np.median(user.snr_db)) for user in users], 1)),
         ("Least SNR", "dB", _cells([min(user.snr_db) for user in users], 1)),

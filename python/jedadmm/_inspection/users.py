@@ -48,14 +48,16 @@ class Reception:
     """What a receiver made of the samples.
 
     Attributes:
-        summary: its counts, in words.
+        signal, summary: what it looked for and its counts, in words.
         users: by number; none if nothing was received.
         why_none: the likely cause of that.
         lost: the frames or packets that were sent but not received.
         inr_db: each frame's interference over its noise.
         remarks: the first of each kind of the receiver's warnings.
+        noun, item: what a user and its frame are called.
     """
 
+    signal: str = ""
     summary: str = ""
     users: dict[int, User] = field(default_factory=dict)
     why_none: str = ""
@@ -82,6 +84,8 @@ def receive_frames(excerpt: Recording, samples: np.ndarray, signal: Signal) -> R
     skipped = excerpt.stretches[0].start // signal.frame_samples * signal.frame_samples
     moved, reception = copy.copy(excerpt), Reception()
     moved.stretches = [s._replace(start=s.start - skipped) for s in excerpt.stretches]
+    fmt, name = signal.fmt, signal.describe()["waveform"]["name"]
+    reception.signal = f"{name}, {fmt.users} user{'s' * (fmt.users > 1)}, {fmt.modulation}"
     finder = FrameFinder(moved, signal, reception.remark)
     receiver = Receiver(signal.fmt, track_phase=True)
     clock_errors: list[float] = []
