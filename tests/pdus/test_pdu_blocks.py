@@ -115,6 +115,22 @@ def test_losses_are_counted_across_a_restart_of_the_sender(kind):
     assert receiver.lost_pdus() == [3]
 
 
+def test_a_last_pdu_that_fails_is_counted():
+    fmt = coded_format("symbols")
+    x, _ = transmit("symbols", fmt, [b"one", b"two"])
+    x[-500:, 0] = x[-500:, 0][::-1]
+    receiver, pdus = receive("symbols", fmt, x)
+    assert [data for _, data in pdus] == [b"one"]
+    assert receiver.lost_pdus() == [1, 0]
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "jed-admm", "jed-am", "jed-u-admm"])
+def test_a_silent_user_loses_nothing(algorithm):
+    link = PduLink("symbols", snr_db=15, algorithm=algorithm)
+    assert link.run(random_pdus(600)).pdus == [random_pdus(600), []]
+    assert link.receiver.lost_pdus() == [0, 0]
+
+
 @every_kind
 def test_a_pdu_has_the_time_of_its_first_frame(kind):
     fmt = coded_format(kind)

@@ -48,8 +48,7 @@ class Reassembly:
         assert found.payload is not None
         assert found.crc_ok is not None
         arrivals = []
-        active = getattr(found, "active", found.crc_ok)
-        rows = found.crc_ok.tolist(), active.tolist(), found.user_snr_db.tolist()
+        rows = found.crc_ok.tolist(), found.active.tolist(), found.user_snr_db.tolist()
         for label, payload, passed, sent, snr_db in zip(labels, found.payload, *rows, strict=True):
             if not any(passed) and not any(sent):  # perhaps no frame was sent at all
                 continue

@@ -33,7 +33,7 @@ class PacketWriter:
         for entry, passed in zip(entries, crc_ok.tolist(), strict=True):
             entry.update(crc_ok=passed, pdus=[])
         self._passed += np.count_nonzero(crc_ok)
-        self._failed += np.count_nonzero(getattr(detection, "active", True) & ~crc_ok)
+        self._failed += np.count_nonzero(detection.active & ~crc_ok)
         if payload.shape[-1] < MIN_PAYLOAD_LEN:
             return
         for pdu in self._reassembly.add(detection, entries):
