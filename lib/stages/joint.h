@@ -60,21 +60,17 @@ private:
         b.site.mean.cols = b.soft.mean.cols = length;
     }
 
-    bool suspect(int s, const Belief& b) {
+    // `doubt` is the frame's: that of each subcarrier's worst user, on average.
+    bool suspect(int s, float doubt, const Belief& b) {
         const Constants& c = p_.constants;
-        const float doubt = worst_doubt(p_, s, b.soft);
-        const bool few_spare = p_.N - p_.K <= c.FEW_SPARE;
         if (test_->beside_users(s, b.channel, b.noise, true, c.FAINT_COLOUR)) return true;
         // Where decisions fail, the weights, the distortion or H itself may have explained it away.
-        if (doubt > c.RETRY_DOUBT && b.noise.distorted) return true;
-        if (doubt > c.RETRY_DOUBT && test_->concentration(s, b.channel) > c.CONCENTRATION)
-            return true;
         if (doubt > c.RETRY_DOUBT &&
-            test_->beside_users(s, b.channel, b.noise, false, c.DOUBTFUL_COLOUR))
+            (test_->beside_users(s, b.channel, b.noise, false, c.DOUBTFUL_COLOUR) ||
+             test_->concentration(s, b.channel) > c.CONCENTRATION ||
+             (capped(p_, b.noise) && b.noise.variance[s] < c.QUIET_NOISE)))
             return true;
-        if (!few_spare) return false;
-        if (doubt > c.HOPELESS_DOUBT) return true;
-        const bool unsure = p_.N == p_.K + 1 || doubt > c.SURE_VARIANCE;
+        const bool unsure = p_.N == p_.K + 1 || worst_doubt(p_, s, b.soft) > c.SURE_VARIANCE;
         return unsure && test_->in_residual(s, b.channel, b.soft, b.noise);
     }
 
@@ -85,10 +81,15 @@ private:
         const Constants& c = p_.constants;
         float loud = c.LOUD_CARRIER + c.CHANCE_SIGMAS / __builtin_sqrtf(p_.N * p_.K);
         for (int s : p_.all) loud += 2 * __builtin_logf(p_.gain[s][0]) / p_.all.count();
+        float doubt = 0;
+        for (int s : p_.all) doubt += worst_doubt(p_, s, b.soft) / p_.all.count();
+        const bool hopeless = p_.N - p_.K <= c.FEW_SPARE && doubt > c.HOPELESS_DOUBT;
         for (int s : p_.all)
-            if (finished && (2 * __builtin_logf(p_.gain[s][0]) > loud || suspect(s, b)))
+            if (finished && !hopeless &&
+                (2 * __builtin_logf(p_.gain[s][0]) > loud || suspect(s, doubt, b)))
                 suspects_.add(s);
-        if (!finished || suspects_.count() > c.WIDE_BAND * p_.all.count()) suspects_.assign(p_.all);
+        if (!finished || hopeless || suspects_.count() > c.WIDE_BAND * p_.all.count())
+            suspects_.assign(p_.all);
     }
 };
 

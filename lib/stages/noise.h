@@ -6,6 +6,13 @@
 
 namespace {
 
+// The users whose distortion has met its limit.
+int capped(const Problem& p, const Noise& noise) {
+    int count = 0;
+    for (int k = 0; k < p.K; ++k) count += noise.distortion[k] >= p.constants.MAX_DISTORTION;
+    return count;
+}
+
 class NoiseEstimator {
 public:
     explicit NoiseEstimator(const Problem& p) : p_(p) {}

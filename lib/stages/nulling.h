@@ -40,8 +40,8 @@ public:
             current_[s] = !best_.rank[s];
             plain_doubt += doubt_[s] / suspects.count();
         }
-        distortion_fits_ =
-            finished && b.noise.distorted && !capped(b.noise) && plain_doubt < c_.DISTORTED_DOUBT;
+        distortion_fits_ = finished && b.noise.distorted && !capped(p_, b.noise) &&
+                           plain_doubt < c_.DISTORTED_DOUBT;
 
         const bool pooling = p.all.count() >= 3;
         const bool long_frame = estimator.originals.length >= c_.SEPARATION_LEN || !pooling;
@@ -88,18 +88,11 @@ private:
         return *differences_;
     }
 
-    // The users whose distortion has met its limit.
-    int capped(const Noise& noise) const {
-        int count = 0;
-        for (int k = 0; k < p_.K; ++k) count += noise.distortion[k] >= c_.MAX_DISTORTION;
-        return count;
-    }
-
     // Of the antennas' weights and the distortion.
     float cost_without_interferers(int s, const Belief& b) const {
         const Noise& noise = b.noise;
         // The variance has the absorbed noise put back once already.
-        float cost = c_.CAPPED_COST * capped(noise) -
+        float cost = c_.CAPPED_COST * capped(p_, noise) -
                      (c_.ABSORBED_COST - 1) * p_.N * __builtin_logf(1 - b.soft.absorbed[s]);
         for (int n = 0; n < p_.N; ++n)
             if (estimator.originals.alive[s][n])

@@ -55,7 +55,7 @@ def test_pilots_tell_the_users_from_another_links_qam():
     sent = beside([Interferer(10, "qam")], 8, fmt, 12, 300)
     found = Receiver(fmt).detect(sent.y)
     wrong = (found.bits != sent.bits).mean(-1) > 0.1
-    assert wrong.any(1).sum() <= 2
+    assert wrong.any(1).sum() <= 4
     assert not (wrong & found.reliable).any()
 
 

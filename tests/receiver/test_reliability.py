@@ -28,10 +28,16 @@ def counts(faults, **options):
 
 @pytest.mark.parametrize("track_phase", [False, True])
 def test_wrong_frames_are_flagged_and_good_ones_are_not(track_phase):
-    missed, bad, flagged, good = counts(FAULTS, track_phase=track_phase)
+    missed, bad, flagged, good = counts(set(FAULTS) - {"new channel"}, track_phase=track_phase)
     assert min(bad, good) > 1000
-    assert missed < 0.05 * bad
+    assert missed < 0.03 * bad
     assert flagged < 0.02 * good
+
+
+def test_most_frames_whose_channel_is_replaced_are_flagged():
+    """With few users, the new channel can be near a turned or swapped copy of the old."""
+    missed, bad, _, _ = counts(["new channel"])
+    assert missed < 0.21 * bad
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

@@ -73,6 +73,7 @@ DOUBTFUL_COLOUR = 0.04  # as does this without the weights, if a user is in doub
 HOPELESS_DOUBT = 0.1  # and, with few spare antennas, this posterior variance by itself
 LOUD_CARRIER = 0.5  # and this logarithm of a subcarrier's power over the others', beyond chance
 CONCENTRATION = 1.4  # as do channels that crowd this much more into one direction than fading's
+QUIET_NOISE = 0.1  # and distortion at its limit, with less noise than this
 WIDE_BAND = 0.25  # if this share of the subcarriers is coloured, all are taken to be
 
 # The interference model.

@@ -6,6 +6,7 @@ import numpy as np
 
 from jedadmm._stages import constants as const
 from jedadmm._stages.loop import Pass, iterate
+from jedadmm._stages.noise import capped
 from jedadmm._stages.nulling import null
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem, Settings
@@ -55,11 +56,12 @@ def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
     # Where decisions fail, the weights, the distortion or H itself may have explained it away.
     unweighted = beside_users(p, b.channel, b.noise, False, const.DOUBTFUL_COLOUR)
     crowded = concentration(b.channel) > const.CONCENTRATION
-    found |= (worst > const.RETRY_DOUBT) & (unweighted | crowded | (b.noise.distortion is not None))
+    distorted = (capped(b.noise) > 0) & (b.noise.variance[:, 0, 0] < const.QUIET_NOISE)
+    found |= (worst.mean() > const.RETRY_DOUBT) & (unweighted | crowded | distorted)
     if spare <= const.FEW_SPARE:
         unsure = (worst > const.SURE_VARIANCE) | (spare == 1)
         found |= unsure & in_residual(start, b.channel, b.soft, b.noise)
-        found |= worst > const.HOPELESS_DOUBT
+        found |= worst.mean() > const.HOPELESS_DOUBT
 
     # In a short frame, a strong interferer can pass for a user. Its power gives it away.
     log_power = 2 * np.log(p.gain[:, 0, 0])

@@ -45,6 +45,11 @@ def refit_noise(p: Problem, channel: Channel, soft: Soft, noise: Noise, shared: 
     return Noise(variance, weight, distortion if shared else noise.distortion)
 
 
+def capped(noise: Noise) -> int:
+    """The users whose distortion has met its limit."""
+    return 0 if noise.distortion is None else int((noise.distortion >= const.MAX_DISTORTION).sum())
+
+
 def _at_least_given(p: Problem, variance: np.ndarray) -> np.ndarray:
     return np.maximum(variance, const.NOISE_FLOOR if p.noise is None else p.noise)
 

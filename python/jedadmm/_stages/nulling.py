@@ -22,10 +22,11 @@ from jedadmm._stages._subcarriers import merged, merged_belief, put, some, some_
 from jedadmm._stages.differences import pilot_differences
 from jedadmm._stages.linear import energy
 from jedadmm._stages.loop import Pass, iterate
+from jedadmm._stages.noise import capped
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem
 from jedadmm._stages.separation import separate
-from jedadmm._stages.values import Belief, Interference, Noise
+from jedadmm._stages.values import Belief, Interference
 
 
 def null(
@@ -57,7 +58,7 @@ class _Nuller:
             self.current = fit.rank == 0
             self.plain_cost = _cost_without_interferers(p, b) + _contradiction(p, b)
             sure = self.doubt[suspects].mean() < const.DISTORTED_DOUBT
-            self.distortion_fits = sure and b.noise.distortion is not None and not _capped(b.noise)
+            self.distortion_fits = sure and b.noise.distortion is not None and not capped(b.noise)
 
         self.differences = pilot_differences(p) if len(suspects) >= 3 else None
         smoothness = self.differences.smoothness if self.differences else 0
@@ -175,12 +176,7 @@ def _cost_without_interferers(p: Problem, b: Belief) -> np.ndarray:
         cost += np.log1p(b.noise.distortion.T * strength).sum(1)
     # The variance has the absorbed noise put back once already.
     cost -= (const.ABSORBED_COST - 1) * p.yd.shape[1] * np.log(1 - b.soft.absorbed[:, 0, 0])
-    return cost + const.CAPPED_COST * _capped(b.noise)
-
-
-def _capped(noise: Noise) -> int:
-    """The users whose distortion has met its limit."""
-    return 0 if noise.distortion is None else int((noise.distortion >= const.MAX_DISTORTION).sum())
+    return cost + const.CAPPED_COST * capped(b.noise)
 
 
 def _contradiction(p: Problem, b: Belief) -> np.ndarray:
