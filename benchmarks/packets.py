@@ -106,9 +106,8 @@ def impairments(args):
         return through(x, channels.impairments(0, 1, 5, 0.03, 0.03, 0, 0, 0))
 
     cases = {
-        "Cheap senders": ({"distort": cheap_sender}, np.asarray),
         "A cheap receiver": ({}, cheap_receiver),
-        "Both": ({"distort": cheap_sender}, cheap_receiver),
+        "Cheap radios at both ends": ({"distort": cheap_sender}, cheap_receiver),
         "A linewidth of 1e-5 of the sample rate": ({"distort": wander(1e-5)}, np.asarray),
         "A linewidth of 1e-4": ({"distort": wander(1e-4)}, np.asarray),
     }
@@ -118,7 +117,7 @@ def impairments(args):
     for name, (impaired, receive) in cases.items():
         shares = []
         for seed, (senders, antennas, snr_db, options, _) in enumerate(COLLISIONS[:6]):
-            settings = {"bursts": args.packets // 5, "seed": seed, **options, **impaired}
+            settings = {"bursts": args.packets // 10, "seed": seed, **options, **impaired}
             y, sent = Scene(FORMAT, antennas, senders, snr_db, **settings).read_all()
             shares.append(f"{share_delivered(receive(y), sent):.1%}")
         print(f"| {name} | {' | '.join(shares)} |", flush=True)

@@ -19,9 +19,10 @@ MARGIN = 2 * SEGMENT  # around a burst, that the steps may touch
 LOOKAHEAD = HEAD_LEN + MARGIN  # from a burst's start, before it is looked for
 PATIENCE = 16384  # how long a failed burst, or a hidden preamble, waits for others to go
 _LOOKBACK = 3 * HEAD_LEN  # before the bursts that wait, in which they may hide a preamble
-_SAME_PEAK, _SAME_BURST = 0.6, 8
-_LONG = 4096
-_SAME_CARRIER = 0.004  # cycles per symbol
+_LONG = 4096  # bursts that differ by less cost about the same to try
+_SAME_PEAK = 0.6  # between two measurements of one chirp
+# Between equal headers that are echoes of one burst: in time, and in cycles per symbol.
+_SAME_BURST, _SAME_CARRIER = 8, 0.004
 
 _MAX_TRIES = 12  # for one burst
 _MAX_BURSTS = 256  # waiting at once

@@ -118,11 +118,13 @@ class Reader:
             self.worked += track.segments
             posterior, payload = decode(track.llr)
             self._steps.give(track, posterior)
-            if rounds_left if payload is None else track.noise > _NOISY:
-                self._demodulate(track, track.segments, *settings)
             if payload is not None:
+                if track.noise > _NOISY:
+                    self._demodulate(track, track.segments, *settings)
                 burst.payload, burst.track = payload, track
                 return True
+            if rounds_left:
+                self._demodulate(track, track.segments, *settings)
         return False
 
     def _grow(self, track: Track, reach: int, models: int) -> None:
