@@ -1,4 +1,7 @@
-"""Bits → transmitter → channel emulator → detector in GNU Radio, beside pilots-only LMMSE."""
+"""Bits → transmitter → channel emulator → detector in GNU Radio, beside pilots-only LMMSE.
+
+Then the packets of independent senders, which all collide, on four antennas and on one.
+"""
 
 import argparse
 import os
@@ -10,9 +13,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from gnuradio import blocks, gr, jedadmm
+from gnuradio import blocks, gr, jedadmm, pdu
+from jedadmm._signal.constellation import MODULATIONS
 
 VECTORS = {"vector_in": True, "vector_out": True}
+SENDERS, ANTENNAS, PAYLOAD_LEN, PACKET_SNR_DB = 4, 4, 100, 10
 
 
 def loopback(fmt, arguments, algorithm):
@@ -63,6 +68,54 @@ def report(arguments):
     print(f"backend: {receiver.backend}, instruction set: {receiver.instruction_set}")
 
 
+def collide(rounds, seed):
+    """In each round all senders start within half a burst. Return the packets each receiver got."""
+    fmt, rng = jedadmm.PacketFormat(), np.random.default_rng(seed)
+    burst_len = fmt.burst_len(PAYLOAD_LEN)
+    channel = jedadmm.channel_emulator(
+        fmt,
+        ANTENNAS,
+        PACKET_SNR_DB,
+        seed=seed,
+        senders=SENDERS,
+        frequency_offset=rng.uniform(-0.05, 0.05, SENDERS),
+        delay=rng.uniform(0, burst_len / 2, SENDERS),
+        coherence_len=2 * burst_len,  # a new channel for each round
+    )
+    top_block = gr.top_block()
+    for sender in range(SENDERS):
+        packets = pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
+        top_block.connect(
+            blocks.vector_source_b(list(rng.bytes(rounds * PAYLOAD_LEN))),
+            blocks.stream_to_tagged_stream(1, 1, PAYLOAD_LEN, "packet_len"),
+            packets,
+        )
+        transmitter = jedadmm.packet_transmitter(fmt, sender)
+        top_block.msg_connect(packets, "pdus", transmitter, "pdu")
+        with_pauses = blocks.stream_mux(gr.sizeof_gr_complex, [burst_len, burst_len])
+        top_block.connect(transmitter, with_pauses, (channel, sender))
+        top_block.connect(blocks.null_source(gr.sizeof_gr_complex), (with_pauses, 1))
+    receivers = {antennas: jedadmm.packet_receiver(fmt, antennas) for antennas in (1, ANTENNAS)}
+    for antennas, receiver in receivers.items():
+        for antenna in range(antennas):
+            top_block.connect((channel, antenna), (receiver, antenna))
+    top_block.run()
+    return {antennas: receiver.received_pdus() for antennas, receiver in receivers.items()}
+
+
+def report_packets(arguments):
+    sent = SENDERS * arguments.rounds
+    print(
+        f"\n{SENDERS} senders that share no time or carrier, each with Rayleigh fading at "
+        f"{PACKET_SNR_DB} dB\n{sent} packets of {PAYLOAD_LEN} bytes, and every one collides\n",
+        flush=True,
+    )
+    print(f"{'receiver':<20}{'delivered':>9}")
+    for antennas, received in collide(arguments.rounds, arguments.seed).items():
+        label = f"{antennas} antenna{'s' * (antennas > 1)}"
+        print(f"{label:<20}{received:>9}{received / sent:>12.0%}")
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
@@ -70,18 +123,23 @@ def main():
     parser.add_argument("-N", "--antennas", type=int, default=16, help="receive antennas")
     parser.add_argument("-K", "--users", type=int, default=16, help="transmitters")
     parser.add_argument("--data-len", type=int, default=512, help="data symbols a frame")
-    parser.add_argument("--modulation", default="qpsk", help="qpsk, 16qam or 64qam")
+    parser.add_argument("--modulation", default="qpsk", help=", ".join(MODULATIONS))
     parser.add_argument("--snr-db", type=float, default=12, help="at each antenna")
     parser.add_argument("--algorithm", choices=jedadmm.ALGORITHMS, default="auto", help="to show")
     parser.add_argument("--frames", type=int, default=1000, help="for each receiver")
+    parser.add_argument("--rounds", type=int, default=100, help="of colliding packets; 0 for none")
     parser.add_argument("--seed", type=int, default=0, help="of the bits, channels and noise")
     arguments = parser.parse_args()
-    if arguments.frames < 1 or arguments.seed < 0:
-        parser.error("--frames must be at least 1, and --seed at least 0")
+    if arguments.frames < 1 or arguments.seed < 0 or not 0 <= arguments.rounds <= 10_000:
+        parser.error("--frames must be at least 1, --seed at least 0, and --rounds 0 to 10,000")
+    # The tables count the errors, so warnings of unreliable users would only bury them.
+    gr.logging().set_default_level(gr.log_levels.err)
     try:
         report(arguments)
     except ValueError as error:
         parser.error(str(error))
+    if arguments.rounds:
+        report_packets(arguments)
 
 
 if __name__ == "__main__":
