@@ -15,7 +15,7 @@ from jedadmm import Packet, PacketFormat, PacketReceiver
 from jedadmm._packets.pauses import longest_wait
 from jedadmm._packets.scene import Sent
 from jedadmm._recordings.description import PACKETS, check_versions, extension, tidied
-from jedadmm._recordings.diagnosis import check_complex, why_no_signal
+from jedadmm._recordings.diagnosis import checked_pieces, why_no_signal
 from jedadmm._recordings.recording import Cursor, Recording, discard
 
 VERSION = 2  # of the extension and of the report. What reads version 1 expects frames.
@@ -122,17 +122,9 @@ def decode(
     progress: Callable[[int], Any],
 ) -> str:
     """Write the packets as `PacketLog` does, and return the totals in words."""
-
-    def pieces() -> Iterator[np.ndarray]:
-        checked = False
-        for piece in recording.pieces():
-            checked = checked or check_complex(piece)
-            yield piece
-            progress(len(piece))
-
     header = {"antennas": recording.antennas, "sample_rate": recording.sample_rate}
     log = PacketLog(report, file_of, {**describe(receiver.fmt), **header})
-    for packet in find_packets(recording, receiver, pieces()):
+    for packet in find_packets(recording, receiver, checked_pieces(recording, progress)):
         time = {"time": recording.time_of(packet.sample)} if recording.sample_rate else {}
         log.write(packet, modulation=packet.modulation, code_rate=packet.code_rate, **time)
     counts = receiver.counts

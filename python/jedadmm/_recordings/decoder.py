@@ -17,7 +17,7 @@ from jedadmm._receiver.causes import warn_of_unreliable
 from jedadmm._receiver.detection import unusable
 from jedadmm._receiver.summary import frame_inr_db
 from jedadmm._recordings.description import Signal
-from jedadmm._recordings.diagnosis import check_complex, why_no_frame
+from jedadmm._recordings.diagnosis import checked_pieces, why_no_frame
 from jedadmm._recordings.frames import FrameFinder
 from jedadmm._recordings.packets import KINDS, PacketWriter
 from jedadmm._recordings.recording import Recording
@@ -54,14 +54,6 @@ def decode(
     A coded format needs "payload" and "pdus" there too. `progress` is told how many more samples
     have been read.
     """
-
-    def pieces() -> Iterator[np.ndarray]:
-        checked = False
-        for piece in recording.pieces():
-            checked = checked or check_complex(piece)
-            yield piece
-            progress(len(piece))
-
     warn = SparseWarnings()
     fmt, totals, finder = signal.fmt, Totals(), FrameFinder(recording, signal, warn)
     header = {
@@ -74,7 +66,7 @@ def decode(
     report.write(_line(header))
     packets = PacketWriter(*(outputs[kind] for kind in KINDS)) if fmt.code_rate else None
     outputs = {name: files for name, files in outputs.items() if name not in KINDS}
-    for frames, found in finder(pieces()):
+    for frames, found in finder(checked_pieces(recording, progress)):
         y, offsets = from_streams(fmt, frames), [frame.user_offsets for frame in found]
         waveform = signal.waveform
         detection = (

@@ -1,5 +1,6 @@
 """Why a recording gives no frame."""
 
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
@@ -21,6 +22,15 @@ def check_complex(samples: np.ndarray) -> bool:
     if parts.any() and not parts[:, 1::2].any():
         raise ValueError("the samples are real-valued, as Q is zero; complex (I/Q) ones are needed")
     return bool(parts.any())
+
+
+def checked_pieces(recording: Recording, progress: Callable[[int], object]) -> Iterator[np.ndarray]:
+    """The recording's pieces, if they pass `check_complex`. `progress` is told their lengths."""
+    checked = False
+    for piece in recording.pieces():
+        checked = checked or check_complex(piece)
+        yield piece
+        progress(len(piece))
 
 
 def _first_values(recording: Recording) -> np.ndarray:
