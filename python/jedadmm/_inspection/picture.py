@@ -12,7 +12,7 @@ from jedadmm._inspection.findings import Finding
 from jedadmm._inspection.inspection import Inspection
 from jedadmm._inspection.table import finding_lines, heading
 from jedadmm._inspection.units import decibels
-from jedadmm._sweeps.plots import _PLAIN
+from jedadmm._sweeps.plots import PLAIN_TEXT
 
 _WIDTH, _ROW, _LINE = 14.0, 2.7, 0.19  # inches
 _NAME_WIDTH, _TEXT_WIDTH, _TEXT_LINES = 110, 175, 24
@@ -57,10 +57,10 @@ def draw(name: str, found: Inspection, findings: Sequence[Finding]) -> Figure:
 
 
 def _write(part: Any, title: str, lines: list[str]) -> None:
-    text = part.text(0.008, 0.95, title, size=12, weight="bold", va="top", **_PLAIN)
+    text = part.text(0.008, 0.95, title, size=12, weight="bold", va="top", **PLAIN_TEXT)
     below = part.bbox.height / part.dpi
     part.text(
-        text.get_position()[0], 0.95 - 1.3 * _LINE / below, "\n".join(lines), va="top", **_PLAIN
+        text.get_position()[0], 0.95 - 1.3 * _LINE / below, "\n".join(lines), va="top", **PLAIN_TEXT
     )
 
 

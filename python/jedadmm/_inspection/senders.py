@@ -28,5 +28,5 @@ def receive_packets(excerpt: Recording, samples: np.ndarray, fmt: PacketFormat) 
     reception.users = dict(sorted(senders.items()))
     reception.summary = f"{seen:,} seen, {delivered:,} delivered, {reception.lost:,} failed"
     if not senders:
-        reception.why_none = bursts._why_no_packet(excerpt, receiver)
+        reception.why_none = bursts.why_no_packet(excerpt, receiver)
     return reception

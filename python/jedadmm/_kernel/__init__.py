@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import itertools
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,18 @@ def instruction_sets() -> tuple[str, ...]:
         return ()
     names = map(_loaded().jedadmm_variant, itertools.count())
     return tuple(name.decode() for name in itertools.takewhile(bool, names))
+
+
+@functools.cache
+def default_backend() -> str:
+    """The name "native" if the kernel is built; otherwise "numpy", with one warning."""
+    if instruction_sets():
+        return "native"
+    logging.getLogger("jedadmm").warning(
+        "the native kernel is not built, so the much slower NumPy backend is used; "
+        "`jedadmm doctor` gives the remedy"
+    )
+    return "numpy"
 
 
 def chosen_instruction_set() -> str:

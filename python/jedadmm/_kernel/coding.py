@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jedadmm import _checks, _kernel
 from jedadmm._coding.decoder import ITERATIONS, Decoded, checked_llr
 from jedadmm._coding.packet_code import PacketCode, user_numbers
+from jedadmm._kernel.job import fields
 
 _SIZES = "users coded_bits payload_len blocks block_len lifting info_columns layers"
 _TABLES = "layer_starts edges source scrambler user_numbers"
@@ -18,17 +19,19 @@ class CodeTables(ctypes.Structure):
     """`PacketCode` in C++. It owns the arrays that it points to; keep it while they are used."""
 
     _fields_ = (
-        *((name, ctypes.c_int32) for name in _SIZES.split()),
-        *((name, ctypes.c_void_p) for name in _TABLES.split()),
+        *fields(ctypes.c_int32, _SIZES),
+        *fields(ctypes.c_void_p, _TABLES),
     )
 
 
-class _DecodeJob(ctypes.Structure):
+class DecodeJob(ctypes.Structure):
+    """Some packets' LLRs, and where their results go."""
+
     _fields_ = (
         ("code", ctypes.POINTER(CodeTables)),
         ("packets", ctypes.c_int64),
-        *((name, ctypes.c_int32) for name in ("rounds", "iterations", "keep_messages")),
-        *((name, ctypes.c_void_p) for name in ("llr", "posterior", "payload", "crc_ok")),
+        *fields(ctypes.c_int32, "rounds iterations keep_messages"),
+        *fields(ctypes.c_void_p, "llr posterior payload crc_ok"),
     )
 
 
@@ -92,7 +95,7 @@ class NativeDecoder:
             np.empty((*packets, self._tables.payload_len), np.uint8),
             np.empty(packets, bool),
         )
-        job = _DecodeJob(
+        job = DecodeJob(
             ctypes.pointer(self._tables),
             out.crc_ok.size,
             _checks.integer("rounds", len(given), 1, _checks.MAX_ITERATIONS),

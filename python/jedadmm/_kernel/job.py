@@ -14,7 +14,8 @@ _MAX_PATHS, _MAX_RUNS = 256, 64
 _GEOMETRIES = {1: (2, 1), **{2 * n: (1 << n, 1 << n) for n in range(1, 7)}}  # levels of I and Q
 
 
-def _fields(kind: type, names: str) -> list[tuple[str, type]]:
+def fields(kind: type, names: str) -> list[tuple[str, type]]:
+    """Entries of a structure's `_fields_`, all of one type."""
     return [(name, kind) for name in names.split()]
 
 
@@ -22,18 +23,18 @@ class Job(Structure):
     """Sizes, settings, and the addresses of the input and output arrays. See `Template`."""
 
     _fields_ = (
-        *_fields(c_int64, "frames"),
-        *_fields(c_int32, "subcarriers antennas users pilot_len data_len"),
-        *_fields(c_int32, "level_count bits_per_symbol algorithm iterations track_phase"),
-        *_fields(c_int32, "em_ep_iterations em_ep_length em_ep_nulling em_ep_lends_noise"),
-        *_fields(c_int32, "rounds paths searched propagated runs checked_step feedback_rounds"),
-        *_fields(c_double, "penalty given_noise min_noise scale_real scale_imag"),
-        *_fields(c_void_p, "y"),
-        *_fields(c_int64, "frame_stride subcarrier_stride antenna_stride"),
-        *_fields(c_void_p, "pilots levels labels points parameters constants code"),
-        *_fields(c_void_p, "times start_frequency prior"),
-        *_fields(c_void_p, "symbols equalized bits llr channel noise_var inr_db snr_db valid"),
-        *_fields(c_void_p, "frequency_offset phase user_errors pilot_errors payload crc_ok"),
+        *fields(c_int64, "frames"),
+        *fields(c_int32, "subcarriers antennas users pilot_len data_len"),
+        *fields(c_int32, "level_count bits_per_symbol algorithm iterations track_phase"),
+        *fields(c_int32, "em_ep_iterations em_ep_length em_ep_nulling em_ep_lends_noise"),
+        *fields(c_int32, "rounds paths searched propagated runs checked_step feedback_rounds"),
+        *fields(c_double, "penalty given_noise min_noise scale_real scale_imag"),
+        *fields(c_void_p, "y"),
+        *fields(c_int64, "frame_stride subcarrier_stride antenna_stride"),
+        *fields(c_void_p, "pilots levels labels points parameters constants code"),
+        *fields(c_void_p, "times start_frequency prior"),
+        *fields(c_void_p, "symbols equalized bits llr channel noise_var inr_db snr_db valid"),
+        *fields(c_void_p, "frequency_offset phase user_errors pilot_errors payload crc_ok"),
     )
 
 

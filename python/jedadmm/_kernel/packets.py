@@ -9,7 +9,8 @@ import numpy as np
 from jedadmm import _checks, _kernel
 from jedadmm._coding.decoder import ITERATIONS
 from jedadmm._coding.packet_code import PacketCode
-from jedadmm._kernel.coding import _DecodeJob, code_tables
+from jedadmm._kernel.coding import DecodeJob, code_tables
+from jedadmm._kernel.job import fields
 
 Step = enum.IntEnum(
     "Step", "CONDITION SEARCH ACQUIRE DEMODULATE VITERBI GIVE CANCEL NOISE", start=0
@@ -17,26 +18,22 @@ Step = enum.IntEnum(
 _CONSTANTS = 21
 
 
-def _fields(kind: type, names: str) -> list[tuple[str, type]]:
-    return [(name, kind) for name in names.split()]
-
-
 class PacketJob(ctypes.Structure):
     """One receiver's samples, and the arguments and results of its next step."""
 
     _fields_ = (
         ("constants", ctypes.c_double * _CONSTANTS),
-        *_fields(ctypes.c_void_p, "y pulses preamble"),
+        *fields(ctypes.c_void_p, "y pulses preamble"),
         ("samples", ctypes.c_int64),
-        *_fields(ctypes.c_int32, "antennas oversampling phases step"),
-        *_fields(ctypes.c_int64, "first end"),
-        *_fields(ctypes.c_int32, "segments shift reach models"),
-        *_fields(ctypes.c_double, "start frequency clock"),
+        *fields(ctypes.c_int32, "antennas oversampling phases step"),
+        *fields(ctypes.c_int64, "first end"),
+        *fields(ctypes.c_int32, "segments shift reach models"),
+        *fields(ctypes.c_double, "start frequency clock"),
         ("candidates", ctypes.c_void_p),
         ("count", ctypes.c_int64),
-        *_fields(ctypes.c_double, "value information"),
-        *_fields(ctypes.c_void_p, "rows llr levels labels"),
-        *_fields(ctypes.c_int32, "symbols seen level_count width"),
+        *fields(ctypes.c_double, "value information"),
+        *fields(ctypes.c_void_p, "rows llr levels labels"),
+        *fields(ctypes.c_int32, "symbols seen level_count width"),
     )
 
 
@@ -81,7 +78,7 @@ def packet_decoder(
     variant, function = _variant(instruction_set), _kernel._loaded().jedadmm_decode
     posterior, payload = np.empty(code.coded_bits, np.float32), np.empty(code.payload_len, np.uint8)
     crc_ok = np.zeros(1, bool)
-    job = _DecodeJob(ctypes.pointer(code_tables(code, [sender])), 1, 1, ITERATIONS, False)
+    job = DecodeJob(ctypes.pointer(code_tables(code, [sender])), 1, 1, ITERATIONS, False)
     job.posterior, job.payload, job.crc_ok = address(posterior), address(payload), address(crc_ok)
 
     def decode(llr: np.ndarray) -> tuple[np.ndarray, bytes | None]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jedadmm import _checks
+from jedadmm import _checks, _kernel
 from jedadmm._packets import header as headers
 from jedadmm._packets.collisions import LOOKAHEAD, MARGIN, PATIENCE, Collisions
 from jedadmm._packets.format import PacketFormat, check_packet_format
@@ -16,7 +16,6 @@ from jedadmm._packets.noise import BLOCK
 from jedadmm._packets.pulse import SPAN
 from jedadmm._packets.reader import Burst
 from jedadmm._packets.steps import Steps
-from jedadmm._receiver.receiver import _kernel_is_built
 from jedadmm._warnings import SparseWarnings, Warn
 
 MAX_ANTENNAS = 32
@@ -101,7 +100,7 @@ class PacketReceiver:
         self.max_delay = self._hop + PATIENCE * symbol
         self._warn = warn or SparseWarnings()
         if _checks.choice("backend", backend, ("auto", "native", "numpy")) == "auto":
-            backend = "native" if _kernel_is_built() else "numpy"
+            backend = _kernel.default_backend()
         steps = NativeSteps if backend == "native" else Steps
         self._steps = steps(symbol, np.zeros((antennas, 4 * self._hop), np.complex64))
         self._samples = self._delivered = self._seen = self._failed = 0

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import logging
 import os
 from typing import Any, NamedTuple
 
@@ -138,7 +137,7 @@ class Receiver:
                 raise ValueError(f"backend 'native' does not have algorithm {self._name!r}")
             return "numpy"
         if backend == "auto":
-            return "native" if _kernel_is_built() else "numpy"
+            return _kernel.default_backend()
         return backend
 
     def _check_antennas(self, antennas: int) -> None:
@@ -273,14 +272,3 @@ class Receiver:
                 f"{fmt.data_len} data symbols, not {shape}"
             )
         return frames
-
-
-@functools.cache
-def _kernel_is_built() -> bool:
-    """Says so once if it is not."""
-    if not _kernel.instruction_sets():
-        logging.getLogger("jedadmm").warning(
-            "the native kernel is not built, so the much slower NumPy backend is used; "
-            "`jedadmm doctor` gives the remedy"
-        )
-    return bool(_kernel.instruction_sets())

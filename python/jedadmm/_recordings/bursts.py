@@ -129,7 +129,7 @@ def decode(
         log.write(packet, modulation=packet.modulation, code_rate=packet.code_rate, **time)
     counts = receiver.counts
     if not counts.delivered:
-        raise ValueError(f"no packet found: {_why_no_packet(recording, receiver)}")
+        raise ValueError(f"no packet found: {why_no_packet(recording, receiver)}")
     if counts.failed:
         _log.warning(f"{counts.failed:,} bursts had a header, but their payloads failed the CRC")
     return (
@@ -138,7 +138,8 @@ def decode(
     )
 
 
-def _why_no_packet(recording: Recording, receiver: PacketReceiver) -> str:
+def why_no_packet(recording: Recording, receiver: PacketReceiver) -> str:
+    """The likely cause, for a `receiver` that has read the recording and delivered nothing."""
     if seen := receiver.counts.seen:
         return (
             f"{seen:,} bursts had a header, but no payload passed its CRC: the signal is weak, too "

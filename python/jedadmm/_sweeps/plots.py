@@ -16,7 +16,7 @@ from jedadmm._sweeps.runner import Curves
 
 _MARKERS = "os^Dv<>Ph"
 _LABEL_WIDTH = 48  # characters on a line of the legend
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a file's name may hold $
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a file's name may hold $
 
 Styles = Mapping[str, Mapping[str, Any]]
 
@@ -50,7 +50,7 @@ def draw_ber(
     legend = axes.legend(lines, ["label"] * len(lines), fontsize="small", framealpha=0.85)
     legend.set_in_layout(False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=textwrap.fill(label, _LABEL_WIDTH, break_on_hyphens=False), **_PLAIN)
+        text.set(text=textwrap.fill(label, _LABEL_WIDTH, break_on_hyphens=False), **PLAIN_TEXT)
 
 
 def draw_intervals(axes: Axes, curves: Curves) -> None:
@@ -89,5 +89,5 @@ def _finish(axes: Axes, curves: Curves, title: str, ylabel: str) -> None:
     points = [snr_db for curve in curves.values() for snr_db in curve]
     axes.set(xlabel="SNR (dB)", ylabel=ylabel, xlim=(min(points) - 0.5, max(points) + 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 4, 5, 10], integer=True))
-    axes.set_title(title, fontsize="medium", **_PLAIN)
+    axes.set_title(title, fontsize="medium", **PLAIN_TEXT)
     axes.grid(alpha=0.3)
