@@ -76,7 +76,7 @@ def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool
         reliable=np.empty(users, np.bool_),
         user_snr_db=np.empty(users, np.float32),
         active=np.empty(users, np.bool_),
-        payload=np.zeros((*users, fmt.payload_len), np.uint8) if fmt.code_rate else None,
+        payload=np.zeros((*users, fmt._code.payload_len), np.uint8) if fmt._code else None,
         crc_ok=np.zeros(users, np.bool_) if fmt.code_rate else None,
         valid=np.empty(lead, np.bool_),
         frequency_offset=np.zeros(users, np.float32) if phase else None,
