@@ -11,6 +11,7 @@ LAYERS = [
     "_cli",
     "_inspection",
     "_paper _sweeps _training _recordings _install",
+    "_packets",
     "_radio",
     "_receiver",
     "_models",
