@@ -71,6 +71,10 @@ def test_version_1_of_the_metadata_and_of_the_report(cli):
         "frame": 0,
         "lost": False,
         "valid": True,
+        "reliable": [True, True],
+        "active": [True, True],
+        "user_snr_db": pytest.approx([28, 28], abs=4),  # 25 dB, shared by 2, on 4 antennas
+        "inr_db": -30,
         "sample": pytest.approx(56.3, abs=0.1),
         "time": [0, pytest.approx(56.3e-6, abs=1e-7)],
         "carrier_offset": pytest.approx(0.005, abs=2e-5),
@@ -219,7 +223,8 @@ def test_changed_samples_are_noticed_and_lost_frames_marked(cli):
     said = cli("decode", "rec", "-o", "out")
     assert "checksum" in said
     assert "2 lost" in said
-    assert report()[3:5] == [{"frame": n, "lost": True, "valid": False} for n in (2, 3)]
+    users = {"reliable": [False, False], "active": [False, False], "user_snr_db": [None, None]}
+    assert report()[3:5] == [{"frame": n, "lost": True, "valid": False, **users} for n in (2, 3)]
     assert Path("out/user0.bits").stat().st_size == 8 * FRAME_BITS
 
 
