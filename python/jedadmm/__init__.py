@@ -14,6 +14,7 @@ from jedadmm._receiver.detection import Detection
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.channels import ChannelModel
 from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.grid import ResourceGrid
 from jedadmm._signal.interferer import Interferer
 from jedadmm._signal.link import SimulatedFrames, simulate_frames
 from jedadmm._training.train import train
@@ -30,6 +31,7 @@ __all__ = [
     "PacketFormat",
     "PacketReceiver",
     "Receiver",
+    "ResourceGrid",
     "SimulatedFrames",
     "simulate_frames",
     "train",

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jedadmm import _checks
-from jedadmm._coding.packet_code import PacketCode, check_code_rate
-from jedadmm._signal.constellation import Constellation, modulation_name
+from jedadmm._coding.packet_code import check_code_rate
+from jedadmm._signal.constellation import Constellation
+from jedadmm._signal.modulated import Modulated
 
 _LIMITS = {
     "users": _checks.MAX_USERS,
@@ -17,7 +18,7 @@ _LIMITS = {
 }
 
 
-class FrameFormat:
+class FrameFormat(Modulated):
     """A frame of K users: Tt pilots, then Td data symbols, over a channel that holds still.
 
     Args:
@@ -40,9 +41,7 @@ class FrameFormat:
     60
     """
 
-    code_rate: float | None = None
     _pilot_name: str | None = None
-    _last_code: PacketCode | None = None
 
     def __init__(
         self,
@@ -100,21 +99,6 @@ class FrameFormat:
         self._pilot_name = name
 
     @property
-    def modulation(self) -> str | np.ndarray:
-        """The modulation's name, or the points if they were given."""
-        return self._constellation.name or self.points
-
-    @property
-    def points(self) -> np.ndarray:
-        """The constellation, complex64, in label order."""
-        return self._constellation.points
-
-    @property
-    def bits_per_symbol(self) -> int:
-        """The bits that one data symbol carries."""
-        return self._constellation.bits_per_symbol
-
-    @property
     def pilot_len(self) -> int:
         """Tt."""
         return self.pilots.shape[1]
@@ -125,49 +109,21 @@ class FrameFormat:
         return self.pilot_len + self.data_len
 
     @property
-    def _code(self) -> PacketCode | None:
-        """The code of each user's bits, which run over subcarriers and within each over time."""
-        if self.code_rate is None:
-            return None
-        code, width = self._last_code, self.bits_per_symbol
-        coded_bits = (self.subcarriers or 1) * self.data_len * width
-        if code is None or (code.coded_bits, code.code_rate) != (coded_bits, self.code_rate):
-            code = self._last_code = PacketCode(coded_bits, self.code_rate, width)
-        return code
-
-    @property
-    def payload_len(self) -> int | None:
-        """The bytes that each user sends in a frame, over all subcarriers; None without a code."""
-        code = self._code
-        return code.payload_len if code else None
+    def _data_symbols(self) -> int:
+        """A packet's bits run over the subcarriers, and within each over time."""
+        return (self.subcarriers or 1) * self.data_len
 
     def encode(self, payload: ArrayLike) -> np.ndarray:
         """Encode bytes (..., K, payload_len) to the bits that `modulate` takes.
 
         They have shape (..., K, Td × bits_per_symbol), with an S axis before K for OFDM.
         """
-        code, shape = check_format(self)._code, np.shape(payload)
-        if code is None:
-            raise ValueError("encode needs a code: give the FrameFormat a code_rate, such as 1/2")
-        if shape[-2:] != (self.users, code.payload_len):
-            raise ValueError(
-                f"payload must be an array of bytes of shape (..., {self.users}, "
-                f"{code.payload_len}), not {shape}"
-            )
-        bits = code.encode(payload)
+        bits = check_format(self)._encode(payload)
         if self.subcarriers:
-            bits = bits.reshape(*shape[:-1], self.subcarriers, code.coded_bits // self.subcarriers)
+            *lead, length = bits.shape
+            bits = bits.reshape(*lead, self.subcarriers, length // self.subcarriers)
             return np.ascontiguousarray(bits.swapaxes(-2, -3))
         return bits
-
-    def modulate(self, bits: ArrayLike) -> np.ndarray:
-        """Map bits (..., n × bits_per_symbol), most significant first, to symbols (..., n)."""
-        array = np.asarray(bits)
-        if array.ndim == 0 or array.shape[-1] % self.bits_per_symbol:
-            raise ValueError(f"bits must come in groups of {self.bits_per_symbol} on the last axis")
-        if ((array != 0) & (array != 1)).any():
-            raise ValueError("bits must be 0 or 1")
-        return self._constellation.modulate(array.astype(np.uint8, copy=False))
 
     def frame(self, symbols: ArrayLike) -> np.ndarray:
         """Put the pilots before data symbols (..., K, Td), giving (..., K, Tt + Td)."""
@@ -180,19 +136,9 @@ class FrameFormat:
         pilots = np.broadcast_to(self.pilots, (*data.shape[:-1], self.pilot_len))
         return np.concatenate([pilots, data], axis=-1)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, FrameFormat) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
     def _key(self) -> tuple[Any, ...]:
         sizes = self.users, self.data_len, self.subcarriers, self.code_rate
         return *sizes, self.points.tobytes(), self.pilots.tobytes()
-
-    def __str__(self) -> str:
-        code = f", code rate {self.code_rate:.3g}" if self.code_rate else ""
-        return f"{self.users} users, {modulation_name(self.bits_per_symbol)}{code}"
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in describe(self).items())
