@@ -21,7 +21,8 @@ from jedadmm import ChannelModel, PacketFormat, _checks
 from jedadmm._files import load_array
 from jedadmm._packets.emulation import as_frames
 from jedadmm._signal.channel_stream import NOT_ON_SUBCARRIERS, ChannelStream
-from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
+from jedadmm._signal.formats import Format, check_format_or_grid, frame_items
+from jedadmm._signal.frame import check_antennas
 from jedadmm._signal.interferer import Interferers
 
 BURST = pmt.intern("jedadmm_burst")  # the radio transmitters tag each burst's first sample
@@ -36,8 +37,8 @@ class channel_emulator(Block):
     `frame`, `noise_var` and `shape`.
 
     Args:
-        fmt: the frame format. Or a packet format, for as many packet transmitters as `senders`:
-            `snr_db` is then each one's own, and by default they keep one channel throughout.
+        fmt: the frame format or the grid. Or a packet format, for as many packet transmitters as
+            `senders`: `snr_db` is then each one's own, and by default they keep one channel.
         antennas: N.
         snr_db: the mean symbol energy at an antenna over the noise variance of a sample.
         model: "rayleigh", "kronecker" or "rician"; or matrices, as an array or a .npy file.
@@ -58,14 +59,18 @@ class channel_emulator(Block):
         senders: K, for a packet format; None is 1.
         vector_in, vector_out: one port of vectors in place of K, or N, ports.
         buffer_frames: the frames of `fmt` that each buffer before and after the block holds.
+        delay_profile: "tdl-a", "tdl-b" or "tdl-c" of 3GPP TR 38.901, in the place of `taps`. It
+            also works on subcarriers, and ties their channels together. Without it, each of a
+            frame format's fades by itself, and a grid's all alike.
+        delay_spread: that profile's r.m.s. spread in samples; on subcarriers, an OFDM symbol has S.
 
     Attributes:
-        latency: the samples that interpolation adds to every delay.
+        latency: the samples that interpolation adds to every delay, but not on subcarriers.
     """
 
     def __init__(
         self,
-        fmt: FrameFormat | PacketFormat,
+        fmt: Format | PacketFormat,
         antennas: int,
         snr_db: float = 20,
         model: str | os.PathLike[str] | ArrayLike = "rayleigh",
@@ -85,6 +90,8 @@ class channel_emulator(Block):
         vector_in: bool = False,
         vector_out: bool = False,
         buffer_frames: int | None = None,
+        delay_profile: str | None = None,
+        delay_spread: float | None = None,
     ) -> None:
         given = fmt
         if isinstance(fmt, PacketFormat):
@@ -92,8 +99,8 @@ class channel_emulator(Block):
             coherence_len = 0 if coherence_len is None else coherence_len
         elif senders is not None:
             raise ValueError("senders is for a PacketFormat; a FrameFormat has its own users")
-        antennas = check_antennas(check_format(fmt), antennas)
-        samples = (fmt.subcarriers or 1) * fmt.frame_len
+        antennas = check_antennas(check_format_or_grid(fmt), antennas)
+        samples = frame_items(fmt)
         items = samples * frames_per_buffer(buffer_frames, max(antennas, fmt.users), samples)
         channel = ChannelModel(
             antennas,
@@ -116,6 +123,8 @@ class channel_emulator(Block):
             coherence_len=coherence_len,
             interferers=interferers,
             bursts=True,
+            delay_profile=delay_profile,
+            delay_spread=delay_spread,
         )
         inputs = Ports(fmt.users, np.complex64, _checks.flag("vector_in", vector_in))
         outputs = Ports(antennas, np.complex64, _checks.flag("vector_out", vector_out))

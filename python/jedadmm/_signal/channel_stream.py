@@ -11,12 +11,15 @@ from jedadmm import _checks
 from jedadmm._signal.channels import ChannelModel, complex_normal, interferer_model, per_user
 from jedadmm._signal.delays import UserDelays
 from jedadmm._signal.fading import FOREVER, BurstFading, Fading, Tile, check_size
-from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
+from jedadmm._signal.formats import Format, check_format_or_grid
+from jedadmm._signal.frame import check_antennas
 from jedadmm._signal.interference import amplitude, child_seed
 from jedadmm._signal.interference_stream import InterferenceStream
 from jedadmm._signal.interferer import Interferer, Interferers, check_interferers
 from jedadmm._signal.link import noise_variance
+from jedadmm._signal.multipath import InterpolatedPaths, SmoothPaths, check_profile, smooth_profile
 from jedadmm._signal.paths import CYCLES, Paths
+from jedadmm._signal.tdl import scaled_profile
 
 NOT_ON_SUBCARRIERS = (
     "delay and taps need a waveform, not subcarriers: use the OFDM one, or give coherence_len"
@@ -44,17 +47,20 @@ class ChannelStream:
         interferers: each has the users' taps and Doppler, and a new channel when they do.
         bursts: with no `coherence_len`, obey `begin_burst`. From its first call the streams are
             waveforms, the users get a new channel for each burst, and interferers keep theirs.
+        delay_profile, delay_spread: a name in `DELAY_PROFILES`, in the place of `taps`, and its
+            r.m.s. spread in samples. On subcarriers they make the channel smooth; a grid's is
+            flat without them.
 
     Attributes:
         antennas: N.
-        latency: the samples that interpolation adds to every delay.
+        latency: the samples that interpolation adds to every delay of a waveform.
         needs_waveform: whether `bursts` alone allows the delay or the taps, which subcarriers do
             not take. There is then one channel until the first burst.
     """
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         channel: ChannelModel,
         snr_db: float = 20,
         seed: int = 0,
@@ -66,16 +72,32 @@ class ChannelStream:
         coherence_len: int | None = None,
         interferers: Interferers = (),
         bursts: bool = False,
+        delay_profile: str | None = None,
+        delay_spread: float | None = None,
     ) -> None:
-        self.antennas = check_antennas(check_format(fmt), channel.antennas)
+        self.antennas = check_antennas(check_format_or_grid(fmt), channel.antennas)
         if channel.users != fmt.users:
             raise ValueError(f"channel has {channel.users} users, but fmt has {fmt.users}")
         self._fmt, self._channel = fmt, channel
-        self._paths = Paths(channel, taps, doppler)
-        self._interferer_paths = Paths(interferer_model(channel), taps, doppler)
-        self._delays = UserDelays(delay, fmt.users)
-        self.latency = self._delays.latency
-        self._choose_grid(coherence_len, bursts)
+        profile, models = (
+            scaled_profile(delay_profile, delay_spread),
+            (channel, interferer_model(channel)),
+        )
+        plain = [Paths(model, taps, doppler) for model in models]
+        check_profile(channel, profile, taps)
+        self._gain, self._delays = plain[0].gain, UserDelays(delay, fmt.users)
+        self._choose_grid(coherence_len, bursts, self._delays.memory > 0 or plain[0].taps > 1)
+        # Of the users and of an interferer. Only the first burst shows that streams are waveforms.
+        self._on_samples = self._at_first = plain
+        if profile:
+            self._on_samples = self._at_first = [
+                InterpolatedPaths(m, profile, doppler) for m in models
+            ]
+        if not self._given_waveform and (smooth := smooth_profile(fmt, profile)):
+            self._at_first = [SmoothPaths(model, smooth, doppler) for model in models]
+        if self._follows_bursts:
+            check_size("users", self._on_samples[0], 1, fmt.users)
+        self.latency = self._delays.latency + self._on_samples[0].latency
         self.set_snr_db(snr_db)
         self.set_frequency_offset(frequency_offset)
         self.set_interferers(interferers)
@@ -84,8 +106,8 @@ class ChannelStream:
         self._interferer_seed, self._runs = seeds[2], 0
         self.restart()
 
-    def _choose_grid(self, coherence_len: int | None, bursts: bool) -> None:
-        fmt, delayed = self._fmt, self._delays.memory > 0 or self._paths.taps > 1
+    def _choose_grid(self, coherence_len: int | None, bursts: bool, delayed: bool) -> None:
+        fmt = self._fmt
         self._follows_bursts = bursts and coherence_len is None
         self.needs_waveform = coherence_len is None and fmt.subcarriers is not None and delayed
         if self.needs_waveform:
@@ -101,7 +123,7 @@ class ChannelStream:
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the SNR, from the next tile: within a few thousand samples."""
-        self._noise_var = noise_variance(self._fmt, snr_db) * self._paths.gain
+        self._noise_var = noise_variance(self._fmt, snr_db) * self._gain
 
     def set_frequency_offset(self, frequency_offset: ArrayLike) -> None:
         """Change the offsets, from the next tile and with no jump in phase."""
@@ -111,11 +133,14 @@ class ChannelStream:
     def set_interferers(self, interferers: Interferers) -> None:
         """Change the interferers, from the next tile. A change of power changes nothing else."""
         checked = check_interferers(interferers)
-        check_size("interferers", self._interferer_paths, self._grid[0], len(checked))
+        check_size("interferers", self._at_first[1], self._grid[0], len(checked))
+        if self._follows_bursts:
+            check_size("interferers", self._on_samples[1], 1, len(checked))
         self._interferers = checked
 
     def restart(self) -> None:
         """Begin a new stream. The random sequences go on, so that it is not a repeat."""
+        self._paths, self._interferer_paths = self._at_first
         fading = Fading(self._paths, self._delays, self._channel_rng, *self._grid)
         self._begin(fading, self._given_waveform)
 
@@ -124,6 +149,7 @@ class ChannelStream:
         if isinstance(self._fading, BurstFading):
             self._fading.begin_burst()
         elif self._follows_bursts:
+            self._paths, self._interferer_paths = self._on_samples
             self._begin(BurstFading(self._paths, self._delays, self._channel_rng), True)
 
     def _begin(self, fading: Fading, waveform: bool) -> None:
@@ -169,7 +195,7 @@ class ChannelStream:
         for index, interferer in enumerate(self._interferers):
             key = index, replace(interferer, power_db=0)
             stream = running[key][0] if key in running else self._start_interferer(*key)
-            scale = amplitude(interferer, self._fmt, self._channel) * math.sqrt(self._paths.gain)
+            scale = amplitude(interferer, self._fmt, self._channel) * math.sqrt(self._gain)
             self._interference[key] = stream, scale
         return tile
 

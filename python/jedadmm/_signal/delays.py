@@ -6,8 +6,15 @@ from numpy.typing import ArrayLike
 from jedadmm._signal.channels import per_user
 
 MAX_DELAY = 1 << 16
-_HALF = 16  # the interpolator's samples on each side
+LATENCY = 16  # the interpolator's samples on each side
 _KAISER_BETA = 8.0  # errors under −70 dB up to 0.41 cycles per sample
+
+
+def interpolators(fractions: np.ndarray) -> np.ndarray:
+    """For each fraction of a sample, the 2 LATENCY + 1 taps that delay by it and by LATENCY."""
+    time = np.arange(-LATENCY, LATENCY + 1) - fractions[:, None]
+    window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (time / LATENCY) ** 2, 0)))
+    return (np.sinc(time) * window / np.i0(_KAISER_BETA)).astype(np.float32)
 
 
 class UserDelays:
@@ -23,11 +30,9 @@ class UserDelays:
         delays = per_user("delay", delay, users, 0, MAX_DELAY, "samples")
         self._whole = np.floor(delays).astype(int)
         fractions = delays - self._whole
-        self.latency = _HALF if fractions.any() else 0
+        self.latency = LATENCY if fractions.any() else 0
         self.nearest = np.rint(delays).astype(int) + self.latency
-        time = np.arange(2 * self.latency + 1) - self.latency - fractions[:, None]
-        window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (time / _HALF) ** 2, 0)))
-        self._filters = (np.sinc(time) * window / np.i0(_KAISER_BETA)).astype(np.float32)
+        self._filters = interpolators(fractions)
         self.memory = int(self._whole.max()) + 2 * self.latency
 
     def apply(self, x: np.ndarray) -> np.ndarray:

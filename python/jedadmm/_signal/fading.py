@@ -36,7 +36,8 @@ class Tile:
 
 def check_size(name: str, paths: Paths, carriers: int, streams: int) -> int:
     """The entries of one block's matrices, for as many streams as `name` has, within the limit."""
-    entries = carriers * paths.antennas * streams * max(len(paths.lags), paths.taps)
+    count = len(paths.lags) * paths.shifts_per_lag
+    entries = carriers * paths.antennas * streams * max(count, paths.taps)
     if entries > _checks.MAX_FRAME_SAMPLES:
         raise ValueError(
             f"antennas × {name} × subcarriers × the paths of taps and doppler is {entries:,}; "
@@ -71,7 +72,8 @@ class Fading:
         self._paths, self._delays, self._rng = paths, delays, rng
         self.carriers, self.block_len = carriers, block_len
         entries = check_size("users", paths, carriers, paths.users)
-        most = _TILE_VALUES // (carriers * max(paths.antennas, len(paths.lags) * paths.users))
+        self._rows = paths.shifts_per_lag * paths.antennas  # of the mixer
+        most = _TILE_VALUES // (carriers * max(self._rows, len(paths.lags) * paths.users))
         self._tile_steps = max(1, min(max(_TILE_SAMPLES // carriers, 64), most))
         self._tile_blocks = max(1, min(self._tile_steps // block_len, _TILE_VALUES // entries))
         self._history = delays.memory + paths.taps - 1
@@ -103,8 +105,12 @@ class Fading:
         new = slice(tile.filled, tile.filled + x.shape[1])
         tile.x[:, self._history :][:, new] = x
         tile.filled = new.stop
-        y = self._mix(self._path_signals(tile)).transpose(2, 0, 3, 1)
-        return y.reshape(self._paths.antennas, tile.samples)[:, new]
+        y = self._mix(self._path_signals(tile))
+        if self._paths.shifts_per_lag > 1:  # far fewer rows to turn here than before the mixer
+            y = y.reshape(*y.shape[:2], -1, self._paths.antennas, tile.steps)
+            y *= tile.doppler
+            y = y.sum(2)
+        return y.transpose(2, 0, 3, 1).reshape(self._paths.antennas, tile.samples)[:, new]
 
     def close_tile(self, tile: Tile) -> None:
         """End a tile, of which `steps` are filled."""
@@ -133,21 +139,19 @@ class Fading:
         return blocks, min(self._tile_steps, self.block_len - self._step)
 
     def _draw(self, blocks: int) -> None:
-        drawn = self._paths.draw(self._rng, blocks * self.carriers)
-        self._matrices = drawn.reshape(blocks, self.carriers, *drawn.shape[1:])
-        side_by_side = self._matrices.swapaxes(2, 3)
-        self._mixer = side_by_side.reshape(blocks, self.carriers, self._paths.antennas, -1)
+        self._matrices = self._paths.draw(self._rng, blocks, self.carriers)
+        by_lag = self._matrices.reshape(blocks, self.carriers, -1, self._rows, self._paths.users)
+        self._mixer = by_lag.swapaxes(2, 3).reshape(blocks, self.carriers, self._rows, -1)
 
     def _path_signals(self, tile: Tile) -> np.ndarray:
         """Each user's signal as each path delays and turns it, (B, S, paths × K, L)."""
         users, lags = self._paths.users, self._paths.lags
-        x, latest = self._delays.apply(tile.x), self._paths.taps - 1
+        x = self._delays.apply(tile.x)
         shape = users, tile.blocks, tile.steps, self.carriers
         signals = np.empty((tile.blocks, self.carriers, len(lags), users, tile.steps), x.dtype)
-        for index, lag in enumerate(lags):
-            lagged = x[:, latest - lag :][:, : tile.samples]
+        for index, lagged in enumerate(self._paths.arrivals(x)):
             signals[:, :, index] = lagged.reshape(shape).transpose(1, 3, 0, 2)
-        for rotation in (tile.drift, tile.doppler):
+        for rotation in (tile.drift, tile.doppler if self._paths.shifts_per_lag == 1 else None):
             if rotation is not None:
                 signals *= rotation
         return signals.reshape(tile.blocks, self.carriers, -1, tile.steps)

@@ -1,7 +1,7 @@
 """The frame that transmitters and the receiver agree on."""
 
 import math
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from jedadmm import _checks
 from jedadmm._coding.packet_code import check_code_rate
 from jedadmm._signal.constellation import Constellation
 from jedadmm._signal.modulated import Modulated
+
+if TYPE_CHECKING:
+    from jedadmm._signal.formats import Format
 
 _LIMITS = {
     "users": _checks.MAX_USERS,
@@ -198,7 +201,7 @@ def check_format(fmt: Any) -> FrameFormat:
     return fmt
 
 
-def check_antennas(fmt: FrameFormat, antennas: Any) -> int:
+def check_antennas(fmt: "Format", antennas: Any) -> int:
     """Return `antennas` if frames of `fmt` on that many are within the limits."""
     count = _checks.integer("antennas", antennas, 1, _checks.MAX_ANTENNAS)
     _checks.frame_size("antennas", count, (fmt.subcarriers or 1) * fmt.frame_len)
@@ -210,15 +213,11 @@ def describe(fmt: FrameFormat) -> dict[str, Any]:
 
     Only a coded format has "code_rate", so that a release without codes refuses just those.
     """
-
-    def pairs(array: np.ndarray) -> list[Any]:
-        return np.stack([array.real, array.imag], axis=-1).tolist()
-
     return {
         "users": fmt.users,
         "data_len": fmt.data_len,
-        "modulation": fmt._constellation.name or pairs(fmt.points),
-        "pilots": fmt._pilot_name or pairs(fmt.pilots),
+        "modulation": fmt._constellation.name or as_pairs(fmt.points),
+        "pilots": fmt._pilot_name or as_pairs(fmt.pilots),
         "pilot_len": fmt.pilot_len,
         "subcarriers": fmt.subcarriers,
         **({"code_rate": fmt.code_rate} if fmt.code_rate else {}),
@@ -230,5 +229,15 @@ def from_description(description: dict[str, Any]) -> FrameFormat:
     arguments = dict(description)
     for name in ("modulation", "pilots"):
         if isinstance(arguments.get(name), list):
-            arguments[name] = np.array(arguments[name], float) @ np.array([1, 1j])
+            arguments[name] = from_pairs(arguments[name])
     return FrameFormat(**arguments)
+
+
+def as_pairs(array: np.ndarray) -> list[Any]:
+    """Complex values as JSON: [real, imaginary]."""
+    return np.stack([array.real, array.imag], axis=-1).tolist()
+
+
+def from_pairs(pairs: list[Any]) -> np.ndarray:
+    """The inverse of `as_pairs`."""
+    return np.array(pairs, float) @ np.array([1, 1j])

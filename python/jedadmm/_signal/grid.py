@@ -53,9 +53,11 @@ class ResourceGrid(Modulated):
             self.pilots = np.array(_checks.finite_array("pilots", pilots), np.complex64, order="C")
         if not np.isfinite(self.pilots).all():
             raise ValueError("pilots must hold numbers that fit single precision")
+        self.pilots += 0  # so that no −0 makes equal grids differ
         self.data_mask = _given_mask(data_mask, (self.subcarriers, self.frame_len))
         self.pilots.flags.writeable = self.data_mask.flags.writeable = False
-        self.data_elements = int(self.data_mask.sum())
+        self._data_items = np.flatnonzero(self.data_mask.T)  # in a frame's stream
+        self.data_elements = len(self._data_items)
         _check_pattern(self.pilots, self.data_mask)
         self.code_rate = None if code_rate is None else check_code_rate(code_rate)
         try:

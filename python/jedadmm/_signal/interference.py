@@ -8,7 +8,7 @@ import numpy as np
 
 from jedadmm._signal.channels import ChannelModel, complex_normal
 from jedadmm._signal.constellation import MODULATIONS, Constellation
-from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.formats import Format
 from jedadmm._signal.interferer import Interferer
 from jedadmm._signal.paths import phasor
 
@@ -23,7 +23,7 @@ def child_seed(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequenc
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
 
 
-def amplitude(interferer: Interferer, fmt: FrameFormat, channel: ChannelModel) -> float:
+def amplitude(interferer: Interferer, fmt: Format, channel: ChannelModel) -> float:
     """The factor on a signal and a channel of unit power that gives the interferer its power."""
     users_power = fmt._constellation.energy * float(np.mean(channel._gains**2))
     return math.sqrt(users_power * 10 ** (interferer.power_db / 10))
@@ -70,7 +70,7 @@ class InterferenceSource:
     def __init__(
         self,
         interferer: Interferer,
-        fmt: FrameFormat,
+        fmt: Format,
         seed: np.random.SeedSequence,
         carriers: int,
         block_len: int,
@@ -138,7 +138,7 @@ class InterferenceSource:
         return (place >= onset) & (place < onset + self._on_steps)
 
 
-def _alphabet(kind: str, fmt: FrameFormat) -> Callable[[np.random.Generator], np.ndarray]:
+def _alphabet(kind: str, fmt: Format) -> Callable[[np.random.Generator], np.ndarray]:
     """A function that draws independent symbols of unit energy."""
     if kind != "qam" and kind not in MODULATIONS:
         return lambda rng: complex_normal(rng, (_PIECE,))

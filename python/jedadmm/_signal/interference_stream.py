@@ -4,7 +4,7 @@ import numpy as np
 
 from jedadmm._signal.delays import UserDelays
 from jedadmm._signal.fading import Fading
-from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.formats import Format
 from jedadmm._signal.interference import InterferenceSource, child_seed
 from jedadmm._signal.interferer import Interferer
 from jedadmm._signal.paths import Paths
@@ -24,7 +24,7 @@ class InterferenceStream:
     def __init__(
         self,
         interferer: Interferer,
-        fmt: FrameFormat,
+        fmt: Format,
         waveform: bool,
         paths: Paths,
         seed: np.random.SeedSequence,

@@ -22,16 +22,26 @@ class Paths:
     spaced directions, so its autocorrelation is Clarke's J0(2π doppler τ). A Rician plane wave is
     one more path, on the first tap and with no shift.
 
-    Measured matrices of exactly the link's size are replayed in order and unscaled.
+    Measured matrices of exactly the link's size are replayed in order and unscaled, unless
+    `replay` is false.
 
     Attributes:
         antennas, users: N and K.
         lags: each path's delay in samples.
         shifts: each path's Doppler shift in cycles per sample.
         gain: the mean power at an antenna, for unit symbols and before `user_power_db`.
+        taps: the length of the impulse response.
+        latency: the samples that interpolation adds to every delay.
+        shifts_per_lag: 1 where each path has its own entry in `lags` and in `shifts`. Otherwise
+            there is a path for each pair of them, and `draw` has an axis for each.
     """
 
-    def __init__(self, model: ChannelModel, taps: ArrayLike, doppler: float) -> None:
+    latency = 0
+    shifts_per_lag = 1
+
+    def __init__(
+        self, model: ChannelModel, taps: ArrayLike, doppler: float, replay: bool = True
+    ) -> None:
         profile = _tap_profile(taps)
         doppler = _checks.real("doppler", doppler, 0, 0.5, unit=CYCLES)
         if doppler and model._measured is not None:
@@ -46,7 +56,7 @@ class Paths:
         self._direct: ChannelModel | None = None
         if model._rician_k and model._measured is None and len(self.lags) > 1:
             self._split_off_plane_wave()
-        self._replay = _replayable(model)
+        self._replay = _replayable(model) if replay else None
         self._replayed = 0
         self.gain = 1.0
         if self._replay is not None:
@@ -60,14 +70,20 @@ class Paths:
         self.shifts = np.append(self.shifts, 0.0)
         self._weights = np.append(self._weights * math.sqrt(1 - share), math.sqrt(share))
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Independent channels, complex64 (count, paths, N, K)."""
-        scattered = len(self.lags) - (self._direct is not None)
+    @property
+    def has_direct(self) -> bool:
+        """Whether the last path is a plane wave."""
+        return self._direct is not None
+
+    def draw(self, rng: np.random.Generator, blocks: int, carriers: int) -> np.ndarray:
+        """A new channel for each block and subcarrier: complex64 (blocks, S, paths, N, K)."""
+        count, scattered = blocks * carriers, len(self.lags) - self.has_direct
         matrices = self._next_matrices(rng, count * scattered)
         matrices = matrices.reshape(count, scattered, *matrices.shape[1:])
         if self._direct is not None:
             matrices = np.concatenate([matrices, self._direct.draw(rng, count)[:, None]], axis=1)
-        return (matrices * self._weights[:, None, None]).astype(np.complex64)
+        matrices = (matrices * self._weights[:, None, None]).astype(np.complex64)
+        return matrices.reshape(blocks, carriers, *matrices.shape[1:])
 
     def _next_matrices(self, rng: np.random.Generator, count: int) -> np.ndarray:
         if self._replay is None:
@@ -75,6 +91,10 @@ class Paths:
         order = (self._replayed + np.arange(count)) % len(self._replay)
         self._replayed += count
         return self._replay[order] * self._model._gains
+
+    def arrivals(self, x: np.ndarray) -> list[np.ndarray]:
+        """The last n of the samples (K, taps − 1 + n), as each path delays them."""
+        return [x[:, self.taps - 1 - lag : x.shape[1] - lag] for lag in self.lags]
 
     def impulse_response(self, matrices: np.ndarray) -> np.ndarray:
         """Sum the paths (..., paths, N, K) into taps (..., taps, N, K), at t = 0."""
