@@ -18,6 +18,7 @@ from typing import Any
 from jedadmm import _checks
 from jedadmm._files import parse_json
 from jedadmm._models.parameters import Parameters
+from jedadmm._signal.constellation import modulation_name
 from jedadmm._signal.frame import FrameFormat
 
 VERSION = 1
@@ -92,14 +93,10 @@ def load_model(path: Any, fmt: FrameFormat, iterations: int | None = None) -> Mo
     trained = model.trained_for.get("bits_per_symbol", fmt.bits_per_symbol)
     if trained != fmt.bits_per_symbol:
         raise ValueError(
-            f"model {name} was trained for modulation {_qam(trained)}, "
-            f"not {_qam(fmt.bits_per_symbol)}"
+            f"model {name} was trained for modulation {modulation_name(trained)}, "
+            f"not {modulation_name(fmt.bits_per_symbol)}"
         )
     return model
-
-
-def _qam(bits: int) -> str:
-    return "qpsk" if bits == 2 else f"{1 << bits}qam"
 
 
 @contextmanager
@@ -142,7 +139,7 @@ def _parse(name: str, text: bytes) -> tuple[Parameters, dict[str, Any]]:
             )
             for size in ("antennas", "users"):
                 _checks.integer(size, trained_for[size], 1)
-            _checks.integer("bits_per_symbol", trained_for["bits_per_symbol"], 2, 32)
+            _checks.integer("bits_per_symbol", trained_for["bits_per_symbol"], 1, 32)
             return parameters, {**trained_for, "layers": len(parameters.layers)}
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
