@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 
 from jedadmm import __version__
+from jedadmm._install.remedies import install_command
 
 _LONGEST_MESSAGE = 1000  # characters; a message may quote a value of any size from a file
 _LAST_RESORT: dict[type[Exception], str] = {
@@ -53,6 +54,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format=f"jedadmm {arguments.command}: warning: %(message)s")
     try:
         return arguments.run(arguments) or 0
+    except ModuleNotFoundError as error:
+        known = error.name in ("tqdm", "torch", "matplotlib")
+        return _fail(
+            arguments.command,
+            f"{error}: {install_command(str(error.name))}" if known else str(error),
+        )
     except (ValueError, OSError, ImportError) as error:
         return _fail(arguments.command, str(error))
     except tuple(_LAST_RESORT) as error:

@@ -84,7 +84,7 @@ class Receiver:
         if iterations is not None:
             iterations = _checks.integer("iterations", iterations, 1, _checks.MAX_ITERATIONS)
         if penalty is not None:
-            penalty = _checks.real("penalty", penalty, 1e-6, 1e6)
+            penalty = _checks.real("penalty", penalty, 1e-6, 1e6, unit="noise variances")
         if noise_var is not None:
             noise_var = _checks.real("noise_var", noise_var, 0)
         track_phase = _checks.flag("track_phase", track_phase)

@@ -75,7 +75,11 @@ def train(
     frames = FrameFormat(fmt.users, min(fmt.data_len, _LONGEST_FRAME), fmt.modulation, fmt.pilots)
     constellation = fmt._constellation
     level_count = len(constellation.levels)
-    size = default_batch(frames) if batch is None else _checks.integer("batch", batch, 1)
+    size = (
+        default_batch(frames)
+        if batch is None
+        else _checks.integer("batch", batch, 1, unit="frames")
+    )
     samples = size * max(channel.antennas, fmt.users) * frames.frame_len
     if samples * layers * (level_count - 1) > _MAX_STEP_VALUES:
         raise ValueError(f"batch={size} with layers={layers} needs too much memory at this size")
@@ -122,7 +126,7 @@ def train(
 
 def _snr_range(snr_db: Any) -> tuple[float, float]:
     ends = list(snr_db) if np.iterable(snr_db) and not isinstance(snr_db, str) else [snr_db]
-    values = [_checks.real("snr_db", end, -50, 100) for end in ends]
+    values = [_checks.real("snr_db", end, -50, 100, unit="dB") for end in ends]
     if len(values) not in (1, 2) or values[0] > values[-1]:
         raise ValueError(f"snr_db must be one SNR, or the lowest and the highest, not {snr_db}")
     return values[0], values[-1]
