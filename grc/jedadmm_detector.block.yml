@@ -177,7 +177,7 @@ documentation: |-
   Estimates the channel from the pilots and the data together, and detects every user. It needs to know neither the gain nor the noise.
 
   In: each antenna's frames, one sample a symbol.
-  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form.
+  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), active, user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form.
   pdu: with Output Type PDUs, each user's PDUs, or those of all users on one port. A PDU arrives whole and once, with user, snr_db, time, sequence and frame in its metadata; or it is lost, and counted in the log and by lost_pdus().
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 

@@ -182,7 +182,7 @@ documentation: |-
   Turns antenna samples into each user's data. It finds frames on all antennas together, removes their delay, clock error and carrier offset, and runs the MIMO Detector on each subcarrier. The antennas must share a clock, and the users' arrival times and echoes must lie within the cyclic prefix.
 
   In: each antenna's samples, at any gain.
-  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form. A frame that was lost comes out as zeros, with lost true and no time. The others also have sample, carrier_offset (in cycles per sample) and clock_error_ppm.
+  Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), active, user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form. A frame that was lost comes out as zeros, with lost true and no time. The others also have sample, carrier_offset (in cycles per sample) and clock_error_ppm.
   pdu: with Output Type PDUs, each user's PDUs, or those of all users on one port. A PDU arrives whole and once, with user, snr_db, time, sequence and frame in its metadata; or it is lost, and counted in the log and by lost_pdus().
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 

@@ -119,7 +119,8 @@ _CHANNEL = shared.messages(
 _OUT = (
     "each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, "
     "valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its "
-    "bits should not be trusted), user_snr_db and, while the phase is tracked, frequency_offset. "
+    "bits should not be trusted), active, user_snr_db and, while the phase is tracked, "
+    "frequency_offset. "
     "After an rx_time tag it also has time, the frame's time of arrival in the same form."
 )
 _PDUS = (

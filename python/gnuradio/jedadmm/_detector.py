@@ -35,8 +35,8 @@ class detector(ReceiverCounts, FrameBlock):
 
     With `subcarriers`, frames and data run one OFDM symbol after another, subcarrier 0 first.
     The first item of each output frame carries a `frame_start` tag: a dictionary of `frame`,
-    `snr_db`, `inr_db`, `valid`, each user's `reliable` and `user_snr_db` and, while the phase is
-    tracked, `frequency_offset`. The log names a user that is not reliable, and the likely cause.
+    `snr_db`, `inr_db`, `valid`, each user's `reliable`, `active` and `user_snr_db` and, while the
+    phase is tracked, `frequency_offset`. The log names an unreliable user, and the likely cause.
     The message port `channel` sends each frame's H as a PDU, with the same entries, `noise_var`
     and `shape`.
 
