@@ -19,6 +19,7 @@ public:
         uint8_t *payload = job.payload + frame * p.K * code_.payload_len,
                 *passed = job.crc_ok + frame * p.K;
         bool searching = false;
+        const Heard heard(p, b.channel, b.noise);
         float last_doubt = HUGE_COST;
         for (int round = 0;; ++round) {
             const float doubt = open_doubt(b.soft, passed);
@@ -30,7 +31,7 @@ public:
             else
                 first_marginals(p, b.channel, b.soft, b.marginals);
             demapper.run(b.cavity, b.marginals);
-            if (!decode(frame, last, payload, passed) || last) return;
+            if (!decode(frame, last, heard, payload, passed) || last) return;
 
             last_doubt = open_doubt(b.soft, passed);
             p.use_prior(prior_.data(), frame * p.S);
@@ -55,8 +56,9 @@ private:
         return total;
     }
 
-    // Tries the packets that have not passed, and sets their priors. Returns how many are left.
-    int decode(int64_t frame, bool last, uint8_t* payload, uint8_t* passed) {
+    // Tries the packets that have not passed, and sets their priors. Returns how many are left,
+    // of the users that are heard.
+    int decode(int64_t frame, bool last, const Heard& heard, uint8_t* payload, uint8_t* passed) {
         const int iterations = last ? c_.LAST_DECODER_ITERATIONS : c_.DECODER_ITERATIONS;
         const float gain = c_.FEEDBACK_GAIN;
         int open = 0;
@@ -68,7 +70,7 @@ private:
                                  p_.job.llr + (p_.slot[s] * p_.K + k) * row_, row_ * sizeof(float));
             passed[k] = decoder_.decode_user(k, llr_.data(), iterations, posterior_.data(),
                                              payload + ptrdiff_t(k) * code_.payload_len);
-            open += !passed[k];
+            open += !passed[k] && heard[k];
             for (int i = 0; i < code_.coded_bits && !passed[k]; i += LANES)
                 store(&posterior_[i], (load(&posterior_[i]) - load(&llr_[i])) * gain);
             for (ptrdiff_t s = 0; s < p_.S; ++s)

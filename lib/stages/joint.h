@@ -61,7 +61,7 @@ private:
     }
 
     // `doubt` is the frame's: that of each subcarrier's worst user, on average.
-    bool suspect(int s, float doubt, const Belief& b) {
+    bool suspect(int s, float doubt, const Heard& heard, const Belief& b) {
         const Constants& c = p_.constants;
         if (test_->beside_users(s, b.channel, b.noise, true, c.FAINT_COLOUR)) return true;
         // Where decisions fail, the weights, the distortion or H itself may have explained it away.
@@ -70,7 +70,7 @@ private:
              test_->concentration(s, b.channel) > c.CONCENTRATION ||
              (capped(p_, b.noise) && b.noise.variance[s] < c.QUIET_NOISE)))
             return true;
-        const bool unsure = p_.N == p_.K + 1 || worst_doubt(p_, s, b.soft) > c.SURE_VARIANCE;
+        const bool unsure = p_.N == p_.K + 1 || heard.worst_doubt(p_, s, b.soft) > c.SURE_VARIANCE;
         return unsure && test_->in_residual(s, b.channel, b.soft, b.noise);
     }
 
@@ -81,12 +81,15 @@ private:
         const Constants& c = p_.constants;
         float loud = c.LOUD_CARRIER + c.CHANCE_SIGMAS / __builtin_sqrtf(p_.N * p_.K);
         for (int s : p_.all) loud += 2 * __builtin_logf(p_.gain[s][0]) / p_.all.count();
+        const Heard heard(p_, b.channel, b.noise);
         float doubt = 0;
-        for (int s : p_.all) doubt += worst_doubt(p_, s, b.soft) / p_.all.count();
-        const bool hopeless = p_.N - p_.K <= c.FEW_SPARE && doubt > c.HOPELESS_DOUBT;
+        for (int s : p_.all) doubt += heard.worst_doubt(p_, s, b.soft) / p_.all.count();
+        // With fewer samples than antennas, every residual seems to hold interferers.
+        const bool measurable = int64_t(p_.all.count()) * (p_.Tt + p_.Td - p_.K) > p_.N;
+        const bool hopeless = measurable && p_.N - p_.K <= c.FEW_SPARE && doubt > c.HOPELESS_DOUBT;
         for (int s : p_.all)
             if (finished && !hopeless &&
-                (2 * __builtin_logf(p_.gain[s][0]) > loud || suspect(s, doubt, b)))
+                (2 * __builtin_logf(p_.gain[s][0]) > loud || suspect(s, doubt, heard, b)))
                 suspects_.add(s);
         if (!finished || hopeless || suspects_.count() > c.WIDE_BAND * p_.all.count())
             suspects_.assign(p_.all);

@@ -9,6 +9,7 @@
 #include "phase.h"
 #include "posterior.h"
 #include "prior.h"
+#include "silence.h"
 #include "sphericity.h"
 #include "whiten.h"
 
@@ -28,14 +29,17 @@ struct Stages {
 
 struct Progress {
     Errors errors;
-    float noise;  // summed over the subcarriers
+    float noise = 0;        // summed over the subcarriers
+    float heard_doubt = 0;  // the mean doubt, if the users that are not heard count as sure
+    float unheard = 0;      // the energy of those users' channels
 };
 
 bool converged(const Constants& c, Progress now, Progress last) {
     const auto steady = [&](float a, float b) { return min(a, b) > c.STEADY_RATIO * max(a, b); };
     // The cavities are only as good as the noise that they were found with.
-    const bool sure =
-        now.errors.doubt < c.SURE_VARIANCE && now.noise > c.SETTLED_NOISE * last.noise;
+    bool sure = now.heard_doubt < c.SURE_VARIANCE && now.noise > c.SETTLED_NOISE * last.noise;
+    // A weak user whose pilots the noise has cancelled emerges within a few iterations.
+    sure &= now.unheard <= c.UNHEARD_GROWTH * last.unheard;
     return sure || (steady(now.errors.doubt, last.errors.doubt) && steady(now.noise, last.noise));
 }
 
@@ -95,7 +99,7 @@ bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
             tracker->acquire(b.cavity, first, b.phase);
             tracker->turn(b.phase, p);
         }
-        Progress now{posterior(p, b.cavity, first, b.soft, b.site), 0};
+        Progress now{posterior(p, b.cavity, first, b.soft, b.site)};
         stages.channel.refit(p.all, b.soft, b.noise, b.channel);
         // Weights and distortion would explain away an interferer that is not yet nulled.
         const bool nulled =
@@ -105,6 +109,8 @@ bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
         if (pass.watch && i == 1 && plainly_coloured(p, *pass.watch, b)) return false;
         if (pass.interference && i >= held) pass.interference->refit(p.all, b.soft, p, b.channel);
 
+        const Heard heard(p, b.channel, b.noise);
+        now.heard_doubt = heard.mean_doubt(p, b.soft), now.unheard = heard.others_energy;
         for (int s : p.all) now.noise += b.noise.variance[s];
         if (shared && !b.noise.distorted && distorted(p, now, last))
             b.noise.distorted = true;

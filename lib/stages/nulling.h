@@ -79,6 +79,7 @@ private:
     Buffer<bool> current_{p_.S};  // whether the belief is the best attempt's
     Buffer<float> plain_cost_{p_.S};
     Buffer<bool> tried_{p_.S};
+    Buffer<float> values_{p_.N};
     Matrices covariance_{p_.N, p_.N}, remainder_{p_.N, estimator.originals.y.cols},
         xt_{p_.K, p_.Tt};
 
@@ -113,9 +114,10 @@ private:
         const float chance = c_.CONFIRMING_CHANCE * p_.N / max(freedom - p_.N, freedom / 3);
         float mean = 0, most = 0, coherence = 0, beside = 0;
         for (int s : suspects) {
-            const float saved =
-                plain_cost_[s] < HUGE_COST ? plain_cost_[s] - best_.cost[s] : best_.colour[s];
-            const float gain = best_.rank[s] ? saved - chance * best_.rank[s] : 0;
+            // The plain cost may be high only because that loop went astray.
+            const float saved = min(best_.colour[s], plain_cost_[s] - best_.cost[s]);
+            const float gain =
+                best_.rank[s] && !may_be_users(s) ? saved - chance * best_.rank[s] : 0;
             mean += gain / suspects.count(), most = max(most, gain);
             coherence += estimator.coherence(s, b.channel, b.soft) / suspects.count();
             if (distortion_fits_) beside += estimator.share_beside(s, b.channel) / suspects.count();
@@ -123,6 +125,24 @@ private:
         if (distortion_fits_ && beside < c_.BESIDE_SHARE) return false;
         return max(mean, most - c_.LONE_GAIN) > c_.CONFIRMING_GAIN &&
                coherence < c_.MOVING_COHERENCE;
+    }
+
+    // Whether the interferers may be users that weak pilots have lost. The samples then have no
+    // more than K dimensions over the noise.
+    bool may_be_users(int s) {
+        const Originals& originals = estimator.originals;
+        float strength = 0, collected = 0;
+        for (int j = 0; j < best_.rank[s]; ++j) strength += best_.ratio[s][j] / best_.rank[s];
+        for (int k = 0; k < p_.K; ++k) collected += strength * p_.xt.energy(k) / p_.K;
+        if (collected >= c_.LOST_USER_PILOTS * p_.N) return false;
+        covariance_.zero();
+        correlate(covariance_, originals.y[s], originals.y[s]);
+        for (int n = 0; n < p_.N; ++n) scale_row(covariance_, n, 1.f / originals.length);
+        diagonalise(covariance_, values_.data());
+        const float least = c_.NOISE_FLOOR * max(values_[0], 1.f);
+        for (int n = 0; n < p_.N; ++n) values_[n] = max(values_[n], least);
+        return spikes(c_, values_.data(), max(originals.live[s], 1), originals.length, p_.N) <=
+               p_.K;
     }
 
     // How far the pilots' residual exceeds chance, as where two users have changed places.

@@ -8,6 +8,7 @@
 #include "posterior.h"
 #include "prior.h"
 #include "propagation.h"
+#include "silence.h"
 
 namespace {
 
@@ -27,6 +28,7 @@ public:
     // to date.
     void run(const Whitened& white, const Channel& channel, const Noise& noise,
              const Cavity& cavity, Soft& soft, Marginals& marginals, Subcarriers& active) {
+        const Heard heard(p_, channel, noise);
         const int *next = active.begin(), *end = active.end();
         for (active.clear(); next < end; ++next) {
             const int s = *next;
@@ -34,7 +36,8 @@ public:
             const float known = p_.has_prior ? information(p_, s, known_.data()) : 0;
             if (ldl_.cost_ahead[0] + known < -c_.OVERLOAD * p_.K) continue;
             left_out(p_, s, channel, soft, y_);
-            p_.has_prior ? score_doubt<true>(s, cavity) : score_doubt<false>(s, cavity);
+            p_.has_prior ? score_doubt<true>(s, cavity, heard)
+                         : score_doubt<false>(s, cavity, heard);
 
             const float confidence = channel_confidence(p_, s, channel, soft);
             float change = 0;
@@ -67,7 +70,7 @@ private:
     Buffer<float> doubt_{p_.Td}, cost_{p_.Td};
     Buffer<float> known_{p_.Td};  // the nats that the prior says of each vector
 
-    template <bool PRIOR> void score_doubt(int s, const Cavity& cavity) {
+    template <bool PRIOR> void score_doubt(int s, const Cavity& cavity, const Heard& heard) {
         const Axis axis = p_.axis;
         const Matrix mean = cavity.mean[s], decided = decided_;
         float *margin = doubt_.data(), *cost = cost_.data();
@@ -75,13 +78,14 @@ private:
         cost_.clear();
         for (int k = 0; k < p_.K; ++k) {
             const vf precision = splat(1 / cavity.variance[s][k]);
+            const bool counted = heard[k];
             for (int t = 0; t < length; t += LANES) {
                 const cv x = p_.still(mean.get(k, t), k, t);
                 vf least = k ? load(margin + t) : splat(HUGE_COST);
                 const auto decide = [&](vf value, int part) __attribute__((always_inline)) {
                     const vf* prior = PRIOR ? p_.prior.at(s, k, t, part) : nullptr;
                     const Choice choice = axis.choose(value, precision, prior);
-                    least = min(least, choice.margin);
+                    if (counted) least = min(least, choice.margin);
                     return axis.level(choice.index);
                 };
                 const cv point{decide(x.re, 0), p_.axes == 2 ? decide(x.im, 1) : vf{}};

@@ -121,6 +121,20 @@ def test_noise_unequal_antennas_and_distortion_are_no_interferers(data_len, nois
     assert np.mean(found.inr_db > -30) <= 0.03
 
 
+@pytest.mark.parametrize("algorithm", ["auto", "jed-admm", "jed-u-admm"])
+@pytest.mark.parametrize(
+    ("antennas", "users", "pilots", "snr_db", "frames"),
+    [(2, 1, "dft", 8, 300), (16, 8, "diagonal", 6, 20)],
+)
+def test_users_that_weak_pilots_lose_are_no_interferers(
+    antennas, users, pilots, snr_db, frames, algorithm
+):
+    fmt = FrameFormat(users, pilots=pilots)
+    found = Receiver(fmt, algorithm).detect(beside([], antennas, fmt, snr_db, frames).y)
+    assert not found.reliable.all()
+    assert (found.inr_db == -30).all()
+
+
 @pytest.mark.parametrize(
     ("fmt", "interferers", "options"),
     [

@@ -24,6 +24,7 @@ from jedadmm._stages.joint import resume
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.prior import level_costs
 from jedadmm._stages.problem import Estimate, Problem, Settings
+from jedadmm._stages.silence import heard
 
 
 def turbo(
@@ -39,6 +40,8 @@ def turbo(
     """
     users, prior, decoded = len(p.xt), None, None
     is_open, searching, last_doubt = np.ones(users, bool), False, np.inf
+    assert p.belief is not None
+    worth_a_round = heard(p, p.belief.channel, p.belief.noise)
     for done in count():
         stalled = _open_doubt(p, is_open) > const.STALLED_RATIO * last_doubt
         last = done == settings.feedback_rounds or (stalled and searching)
@@ -53,7 +56,7 @@ def turbo(
         iterations = const.LAST_DECODER_ITERATIONS if last else const.DECODER_ITERATIONS
         decoded = decoder.decode(llr.reshape(users, -1), iterations, decoded)
         is_open = ~decoded.crc_ok
-        if last or not is_open.any():
+        if last or not (is_open & worth_a_round).any():
             break
 
         last_doubt, posterior = _open_doubt(p, is_open), decoded.posterior.reshape(llr.shape)

@@ -90,6 +90,7 @@ COST_TIE = 0.02  # nats a vector by which a start must be worse to be undone
 CONFIRMING_GAIN = 0.1  # nats a vector by which interferers must beat weights and distortion
 CONFIRMING_CHANCE = 1.5  # and this times N / (T − N) more for each
 LONE_GAIN = 2.0  # and this much more where only one subcarrier does
+LOST_USER_PILOTS = 3.0  # pilots may lose a user of which they collect under this times N σ²
 BESIDE_SHARE = 0.15  # of their power beside the users' channels, where distortion also fits
 DISTORTED_DOUBT = 0.04  # which it does if it leaves the worst user less posterior variance
 CAPPED_COST = 2.0  # nats for each user whose distortion has met its limit, and so does not fit
@@ -160,9 +161,13 @@ DECODER_ITERATIONS = 10  # in each round
 LAST_DECODER_ITERATIONS = 25  # and in the last
 FEEDBACK_GAIN = 0.7  # on the decoder's extrinsic LLRs, which are too sure in a failed packet
 FEEDBACK_ITERATIONS = 3  # of the EM-EP loop in each round
-STALLED_RATIO = (
-    0.97  # of the open packets' posterior variance, that a round has failed to get under
-)
+STALLED_RATIO = 0.97  # a round has stalled if the open packets keep this share of their doubt
+
+# Users that get no further work.
+UNHEARD_NOISE = 1.25  # their pilots collect less than this many times the noise, beyond chance
+UNHEARD_SHARE = 0.4  # and less than this share of the users' mean
+UNHEARD_SNR = 1.0  # and their fitted channels have less than this over the noise
+UNHEARD_GROWTH = 1.1  # the loop goes on while those gain more than this factor an iteration
 
 # The measures of quality.
 DOUBTFUL_LLR = 4.0  # a bit with a larger LLR counts as right

@@ -10,6 +10,7 @@ from jedadmm._stages.noise import capped
 from jedadmm._stages.nulling import null
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem, Settings
+from jedadmm._stages.silence import heard
 from jedadmm._stages.sphericity import beside_users, concentration, in_residual
 from jedadmm._stages.values import Belief
 from jedadmm._stages.whiten import whiten_samples
@@ -50,7 +51,8 @@ def resume(p: Problem, settings: Settings, iterations: int) -> Problem:
 
 def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
     """The subcarriers that may hold an interferer. `b` is the belief on `start`."""
-    worst, spare = doubt(start, b.soft).max(1), p.yd.shape[1] - len(p.xt)
+    worst = (doubt(start, b.soft) * heard(p, b.channel, b.noise)).max(1)
+    spare = p.yd.shape[1] - len(p.xt)
     found = beside_users(p, b.channel, b.noise, True, const.FAINT_COLOUR)
 
     # Where decisions fail, the weights, the distortion or H itself may have explained it away.
@@ -61,7 +63,9 @@ def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
     if spare <= const.FEW_SPARE:
         unsure = (worst > const.SURE_VARIANCE) | (spare == 1)
         found |= unsure & in_residual(start, b.channel, b.soft, b.noise)
-        found |= worst.mean() > const.HOPELESS_DOUBT
+        # With fewer samples than antennas, every residual seems to hold interferers.
+        measurable = len(p.yd) * (p.xt.shape[1] + p.yd.shape[-1] - len(p.xt)) > p.yd.shape[1]
+        found |= measurable and worst.mean() > const.HOPELESS_DOUBT
 
     # In a short frame, a strong interferer can pass for a user. Its power gives it away.
     log_power = 2 * np.log(p.gain[:, 0, 0])

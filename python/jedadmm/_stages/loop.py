@@ -20,6 +20,7 @@ from jedadmm._stages.phase import acquire, first_phase, refine, turn
 from jedadmm._stages.posterior import doubt, posterior
 from jedadmm._stages.prior import first_site
 from jedadmm._stages.problem import Problem
+from jedadmm._stages.silence import heard
 from jedadmm._stages.sphericity import beside_users
 from jedadmm._stages.values import Belief, Cavity, Channel, Noise, Soft
 from jedadmm._stages.whiten import whiten
@@ -63,7 +64,7 @@ def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
         noise = raised_to_floor(p, noise) if nulling else noise
         channel, site = first_channel(p, noise), first_site(p, noise.variance)
     held = min(const.HELD_ITERATIONS, run.iterations - 1) if nulling and not run.resumed else 0
-    last = _Progress(0, 0, 0)
+    last = _Progress(0, 0, 0, 0, 0)
 
     for i in range(run.iterations):
         first = soft is None
@@ -85,7 +86,7 @@ def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
         if nulling and i >= held:
             p, channel = refit_interference(p, channel, soft)
 
-        now = _progress(p, cavity, soft, noise)
+        now = _progress(p, cavity, soft, channel, noise)
         if shared and noise.distortion is None and _distorted(p, now, last):
             noise = noise._replace(distortion=np.zeros((len(p.xt), 1)))
         elif i > held and _converged(now, last):
@@ -103,14 +104,20 @@ def _plainly_coloured(p: Problem, channel: Channel, noise: Noise) -> bool:
 
 class _Progress(NamedTuple):
     doubt: float  # the mean posterior variance, over the squared level spacing
+    heard_doubt: float  # the same, if the users that are not heard count as sure
+    unheard: float  # the energy of those users' channels
     scatter: float  # of the cavities about the symbols, over their variance
     noise: float  # summed over the subcarriers
 
 
-def _progress(p: Problem, cavity: Cavity, soft: Soft, noise: Noise) -> _Progress:
+def _progress(p: Problem, cavity: Cavity, soft: Soft, channel: Channel, noise: Noise) -> _Progress:
     error = diagonal(soft.spread) / p.yd.shape[-1]
     scatter = (mean_power(cavity.mean - soft.mean, -1) + error) / cavity.variance
-    return _Progress(error.mean() / p.spacing**2, scatter.mean(), noise.variance.sum())
+    doubts, counted = doubt(p, soft), heard(p, channel, noise)
+    unheard = np.sum(np.abs(channel.h[..., ~counted]) ** 2)
+    return _Progress(
+        doubts.mean(), (doubts * counted).mean(), unheard, scatter.mean(), noise.variance.sum()
+    )
 
 
 def _converged(now: _Progress, last: _Progress) -> bool:
@@ -118,7 +125,9 @@ def _converged(now: _Progress, last: _Progress) -> bool:
         return min(a, b) > const.STEADY_RATIO * max(a, b)
 
     # The cavities are only as good as the noise that they were found with.
-    sure = now.doubt < const.SURE_VARIANCE and now.noise > const.SETTLED_NOISE * last.noise
+    sure = now.heard_doubt < const.SURE_VARIANCE and now.noise > const.SETTLED_NOISE * last.noise
+    # A weak user whose pilots the noise has cancelled emerges within a few iterations.
+    sure = sure and now.unheard <= const.UNHEARD_GROWTH * last.unheard
     return sure or (steady(now.doubt, last.doubt) and steady(now.noise, last.noise))
 
 

@@ -11,7 +11,8 @@ The loop finds the interferers only from a covariance that is roughly right. A s
 
 Every suspect subcarrier gets the first start, and those still in doubt get the next. Each keeps its
 fit of least cost. Pilots that contradict a fit add to the cost, or else another link's QAM would
-take the place of a weaker user. In the end, the fits must cost less than those without interferers.
+take the place of a weaker user. In the end, the fits must cost less than those without interferers,
+and must not be explained by users that the loop has lost.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ from jedadmm._stages import constants as const
 from jedadmm._stages import interference
 from jedadmm._stages._subcarriers import merged, merged_belief, put, some, some_belief, take
 from jedadmm._stages.differences import pilot_differences
-from jedadmm._stages.linear import energy
+from jedadmm._stages.linear import adjoint, energy
 from jedadmm._stages.loop import Pass, iterate
 from jedadmm._stages.noise import capped
 from jedadmm._stages.posterior import doubt
@@ -83,8 +84,11 @@ class _Nuller:
         _, antennas, length = self.p.originals.y.shape
         freedom = length - len(self.p.xt)
         chance = const.CONFIRMING_CHANCE * antennas / max(freedom - antennas, freedom / 3)
-        gain = self.best.colour if self.plain_cost is None else self.plain_cost - self.best.cost
-        gain = np.where(self.best.rank, gain - chance * self.best.rank, 0)[self.suspects]
+        gain = self.best.colour
+        if self.plain_cost is not None:  # which may be high only because that loop went astray
+            gain = np.minimum(gain, self.plain_cost - self.best.cost)
+        found = (self.best.rank > 0) & ~self._may_be_users()
+        gain = np.where(found, gain - chance * self.best.rank, 0)[self.suspects]
         if max(gain.mean(), gain.max() - const.LONE_GAIN) <= const.CONFIRMING_GAIN:
             return False
         beside = interference.share_beside(self.p, b.channel)[self.suspects].mean()
@@ -92,6 +96,20 @@ class _Nuller:
             return False
         coherence = interference.coherence(self.p, b.channel, b.soft)
         return coherence[self.suspects].mean() < const.MOVING_COHERENCE
+
+    def _may_be_users(self) -> np.ndarray:
+        """Where (S,) the interferers may be users that weak pilots have lost.
+
+        The samples then have no more than K dimensions over the noise.
+        """
+        p, originals = self.p, self.p.originals
+        (_, antennas, length), users = originals.y.shape, len(p.xt)
+        strength = 1 + (self.best.ratio - 1).sum(1) / np.maximum(self.best.rank, 1)
+        collected = strength * energy(p.xt).mean()
+        samples = interference.fit(
+            originals.y @ adjoint(originals.y) / length, length, originals.live, 0
+        )
+        return (collected < const.LOST_USER_PILOTS * antennas) & (samples.rank <= users)
 
     def _in_doubt(self) -> np.ndarray:
         """Wrong symbols may look sure in a short frame, but leave more noise or interferers."""

@@ -5,9 +5,10 @@ A vector is in doubt if its score is positive:
     score = max(SURE_LLR − its least margin,  cost(its decision) − limit),
     limit = min(MISFIT_SIGMAS √min(N, K),  capacity − rate − RIVAL_MARGIN).
 
-The true vector's cost has a mean of zero and a variance of about min(N, K), and all others together
-are expected to cost capacity − rate. The worst vectors get the tree search. Where that may have
-missed, they get it again beside the cavities of `propagation`. `mixture` gives the posterior.
+The margins of users that are not heard do not count. The true vector's cost has a mean of zero and
+a variance of about min(N, K), and all others together are expected to cost capacity − rate. The
+worst vectors get the tree search. Where that may have missed, they get it again beside the cavities
+of `propagation`. `mixture` gives the posterior.
 """
 
 import math
@@ -25,6 +26,7 @@ from jedadmm._stages.posterior import soft_symbols
 from jedadmm._stages.prior import information
 from jedadmm._stages.problem import Budget, Problem
 from jedadmm._stages.propagation import propagate
+from jedadmm._stages.silence import heard
 from jedadmm._stages.values import Belief, Marginals, Soft, Whitened
 from jedadmm._stages.vectors import Vectors
 
@@ -50,6 +52,7 @@ def search(
     y, cavities = left_out(p, b.channel, b.soft), p.split(b.cavity.mean)
     rotation = np.broadcast_to(p.rotation, (users, length))
     confidence, change = channel_confidence(b.channel, b.soft), np.zeros(len(y))
+    counted = heard(p, b.channel, b.noise)
 
     for s in np.flatnonzero(active):
         ldl = SortedLdl(white.matched[s], white.gram[s], white.noise[s].item())
@@ -58,7 +61,7 @@ def search(
         if np.mean(surplus) < -const.OVERLOAD * users:
             continue
         frame = Vectors(y[s], rotation, levels, p.axes, None if p.prior is None else p.prior[:, s])
-        doubt = _doubt(ldl, frame, cavities[:, s], 1 / b.cavity.variance[s], surplus)
+        doubt = _doubt(ldl, frame, cavities[:, s], 1 / b.cavity.variance[s], surplus, counted)
 
         passes = (budget.searched if budget.paths else 0, False), (budget.propagated, True)
         for most, with_ep in passes:
@@ -87,14 +90,19 @@ def search(
 
 
 def _doubt(
-    ldl: SortedLdl, v: Vectors, cavity: np.ndarray, precision: np.ndarray, surplus: np.ndarray
+    ldl: SortedLdl,
+    v: Vectors,
+    cavity: np.ndarray,
+    precision: np.ndarray,
+    surplus: np.ndarray,
+    counted: np.ndarray,
 ) -> np.ndarray:
     """Each vector's score."""
     decision, margin = axis.choose(v.levels, cavity, precision, v.prior)
     chance = const.MISFIT_SIGMAS * math.sqrt(min(ldl.matched.shape))
     limit = np.minimum(chance, surplus - const.RIVAL_MARGIN)
     cost = ldl.cost(axis.join(v.levels[decision]) * v.rotation, v.y)
-    return np.maximum(cost - limit, const.SURE_LLR - margin.min((0, 1)))
+    return np.maximum(cost - limit, const.SURE_LLR - margin[:, counted].min((0, 1), initial=np.inf))
 
 
 def _worst(doubt: np.ndarray, most: int) -> np.ndarray:
