@@ -63,7 +63,7 @@ def walk(case):
     side = side_information.checked(fmt, sent.y.shape[:-2], times, frequency, prior)
     noise_var = sent.noise_var if "told" in has else None
     receiver = Receiver(fmt, noise_var=noise_var, track_phase="phase" in has, effort=3)
-    _, _, settings, template, _ = receiver._plan(antennas)
+    _, _, settings, template, *_ = receiver._plan(antennas)
     out = allocate(fmt, sent.y.shape[:-2], antennas, settings.track_phase)
     job = native.job(template, y, side, out, allocate_quality(fmt, 1))
 

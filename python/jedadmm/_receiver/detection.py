@@ -59,6 +59,15 @@ class Detection:
     active: np.ndarray = _LATER
 
 
+# Each array's own axes, after those of the frames: users K, antennas N, and T along the frame.
+AXES = {
+    **dict.fromkeys(("noise_var", "snr_db", "inr_db", "valid"), ""),
+    **dict.fromkeys(("frequency_offset", "reliable", "user_snr_db", "crc_ok", "active"), "K"),
+    **dict.fromkeys(("symbols", "equalized", "bits", "llr", "phase", "payload"), "KT"),
+    "channel": "NK",
+}
+
+
 def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool) -> Detection:
     """An unfilled result for y of shape (*lead, antennas, Tt + Td)."""
     symbols = (*lead, fmt.users, fmt.data_len)
@@ -112,10 +121,8 @@ def with_lead(out: Detection, lead: tuple[int, ...]) -> Detection:
 
 def flattened(out: Detection) -> Detection:
     """Views of a result, with one leading axis in the place of its own."""
-    kept = dict.fromkeys(("noise_var", "snr_db", "inr_db", "valid"), 0)
-    kept |= dict.fromkeys(("frequency_offset", "reliable", "user_snr_db", "crc_ok", "active"), 1)
     views = {
-        name: array.reshape(-1, *array.shape[array.ndim - kept.get(name, 2) :])
+        name: array.reshape(-1, *array.shape[array.ndim - len(AXES[name]) :])
         for name, array in vars(out).items()
         if array is not None
     }

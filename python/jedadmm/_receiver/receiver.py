@@ -15,7 +15,7 @@ from jedadmm._models.bundled import bundled
 from jedadmm._models.model import load_model
 from jedadmm._models.runner import TorchRunner
 from jedadmm._receiver import native, on_torch, reference, side_information
-from jedadmm._receiver.activity import DetectSome, find_active
+from jedadmm._receiver.activity import DetectSome, find_active, pilot_solver
 from jedadmm._receiver.decoding import FrameDecoder
 from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened, with_lead
 from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep
@@ -36,6 +36,7 @@ class _Plan(NamedTuple):
     settings: Settings
     template: Template | None  # for the native backend
     decoder: FrameDecoder | None
+    solver: np.ndarray  # the pilots' pseudo-inverse
 
 
 class Receiver:
@@ -198,7 +199,7 @@ class Receiver:
     ) -> Detection:
         """Detect frames (F, S, N, T). The result has the axis F, and S with subcarriers."""
         fmt, (count, carriers, antennas, _) = self.fmt, frames.shape
-        _, _, settings, template, decoder = self._plan(antennas)
+        _, _, settings, template, decoder, solver = self._plan(antennas)
         lead = (count, carriers) if fmt.subcarriers else (count,)
         out, quality = (
             allocate(fmt, lead, antennas, settings.track_phase),
@@ -219,7 +220,7 @@ class Receiver:
         if out.payload is not None and out.crc_ok is not None:
             out.payload[~out.crc_ok] = 0
         judge(fmt, quality, side.times, out)
-        find_active(fmt, frames, out, again)
+        find_active(fmt, solver, frames, out, self._name in ("auto", _NETWORK), again)
         return out
 
     def _for_users(self, users: tuple[int, ...]) -> "Receiver":
@@ -243,7 +244,8 @@ class Receiver:
                 template = native.template(fmt, antennas, kernel_id, settings, senders)
             if fmt.code_rate:
                 decoder = FrameDecoder(fmt, senders, self.backend, self._threads)
-            plan = self._last_plan = _Plan(sizes, fmt.pilots, settings, template, decoder)
+            solver = pilot_solver(fmt)
+            plan = self._last_plan = _Plan(sizes, fmt.pilots, settings, template, decoder, solver)
         return plan
 
     def _sized_settings(self, antennas: int) -> Settings:
