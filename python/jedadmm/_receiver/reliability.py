@@ -31,6 +31,7 @@ PILOT_CHANCE = 0.004  # that the noise alone takes the pilots' errors past their
 WORST_PILOT = 0.11  # beyond that bound, over the squared level spacing
 MEAN_PILOT = 0.085  # and the same for their mean
 PILOT_WEIGHT_FLOOR = 0.02  # subcarriers count by 1 / (their data's error + this)
+MOST_HIDDEN = 1.5  # the largest factor by which nulling is taken to lower the scatter
 PHASE_JUMP = 0.4  # radians
 _PHASE_STRIDE = 16  # the shortest segment of a long frame's phase
 
@@ -50,8 +51,11 @@ def judge(fmt: FrameFormat, quality: Quality, times: np.ndarray | None, out: Det
     totals = errors.sum(1) / count[..., None]
     by_run, expected = totals[..., :runs], totals[..., runs]
     lost = 1 - valid.mean(1)
+    hidden = _hidden_by_nulling(fmt, out).reshape(frames, carriers, 1)
+    by_run = by_run * hidden.mean(1, keepdims=True)
     share = np.maximum(
-        np.interp(by_carrier, table, wrong).mean(1), np.interp(by_run, table, wrong).mean(-1)
+        np.interp(by_carrier * hidden, table, wrong).mean(1),
+        np.interp(by_run, table, wrong).mean(-1),
     )
     good = (share + lost / 2 <= WRONG_AXES) & (by_run.max(-1) <= WORST_SCATTER)
     good &= expected * (fmt.bits_per_symbol / constellation.axes) <= EXPECTED_AXES
@@ -65,6 +69,13 @@ def judge(fmt: FrameFormat, quality: Quality, times: np.ndarray | None, out: Det
     variance = np.where(valid, variance, 0).sum(1) / count
     snr_db = np.where(lost < 1, -10 * np.log10(variance.clip(1e-6, 1e3)), np.nan)
     out.user_snr_db[...] = snr_db.reshape(out.user_snr_db.shape)
+
+
+def _hidden_by_nulling(fmt: FrameFormat, out: Detection) -> np.ndarray:
+    """The factor by which scatter is too small where nulls were fitted to that same residual."""
+    freedom, antennas = fmt.frame_len - fmt.users, out.channel.shape[-2]
+    factor = freedom / max(freedom - antennas, freedom / MOST_HIDDEN)
+    return np.where(out.inr_db > 0, np.float32(factor), np.float32(1))
 
 
 @functools.cache
