@@ -50,7 +50,7 @@ def report(arguments):
     algorithms = dict.fromkeys(["lmmse", arguments.algorithm])
     results = {name: loopback(fmt, arguments, name) for name in algorithms}
     print(
-        f"{arguments.antennas} antennas, {fmt.users} users, {arguments.modulation}, "
+        f"\n{arguments.antennas} antennas, {fmt.users} users, {arguments.modulation}, "
         f"Rayleigh fading at {arguments.snr_db:g} dB\n"
         f"{arguments.frames} frames of {fmt.pilot_len} pilots and {fmt.data_len} data symbols\n"
     )
@@ -132,8 +132,6 @@ def main():
     arguments = parser.parse_args()
     if arguments.frames < 1 or arguments.seed < 0 or not 0 <= arguments.rounds <= 10_000:
         parser.error("--frames must be at least 1, --seed at least 0, and --rounds 0 to 10,000")
-    # The tables count the errors, so warnings of unreliable users would only bury them.
-    gr.logging().set_default_level(gr.log_levels.err)
     try:
         report(arguments)
     except ValueError as error:

@@ -6,8 +6,9 @@ from faults import FAULTS, faulty, tally
 from links import impaired, link
 
 from jedadmm import ALGORITHMS, ChannelModel, FrameFormat, Receiver, simulate_frames
-from jedadmm._receiver.causes import likely_cause
+from jedadmm._receiver.causes import likely_cause, warn_of_unreliable
 from jedadmm._signal.channels import complex_normal
+from jedadmm._warnings import SparseWarnings
 
 LINKS = (
     (4, FrameFormat(2, 256), 30),
@@ -106,3 +107,16 @@ def test_the_cause_is_named(fault, track_phase, words):
     causes = [likely_cause(fmt, found, frame, 0) for frame in np.flatnonzero(~found.reliable[:, 0])]
     assert len(causes) >= 19
     assert np.mean([words in cause for cause in causes]) > 0.8, causes
+
+
+def test_many_unreliable_users_share_a_few_warnings():
+    fmt, sent = link(16, 16, 12, 20)
+    lines = []
+    warn_of_unreliable(
+        SparseWarnings(lines.append), fmt, Receiver(fmt, "lmmse").detect(sent.y), range(20)
+    )
+    assert len(lines) == 2
+    assert "is unreliable in frame 9" in lines[1]
+    assert lines[1].endswith("other users (10 times so far)")
+    _, _, flagged, good = tally(Receiver(fmt).detect(sent.y), sent.bits)
+    assert flagged < 0.01 * good

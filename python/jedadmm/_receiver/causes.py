@@ -10,6 +10,7 @@ from jedadmm._receiver.reliability import PHASE_JUMP
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._warnings import Warn
 
+_NAMED_USERS = 8  # the most others that a warning lists
 _NEEDED_SNR = 13.0  # over the squared level spacing: where an axis is wrong once in 200 times
 _SILENT_SHARE = 0.01  # of the strongest user's power
 _TURNING_SHARE = 0.8  # of the errors' power, across the symbols' direction
@@ -21,15 +22,24 @@ _CLEAN_SCATTER = 0.05  # over the squared level spacing
 def warn_of_unreliable(
     warn: Warn, fmt: FrameFormat, found: Detection, numbers: Sequence[object]
 ) -> None:
-    """For F frames with these numbers. Lost frames and packets that passed get none."""
-    received = found.valid.reshape(len(numbers), -1).any(1, keepdims=True)
-    for frame, user in np.argwhere(received & unusable(found)).tolist():
-        warn(f"user {user}", partial(_message, fmt, found, frame, user, numbers[frame]))
+    """For F frames with these numbers. Lost frames and packets that passed get none.
+
+    All users share one kind of warning, so that their number does not multiply the lines.
+    """
+    received = found.valid.reshape(len(numbers), -1).any(1)
+    for frame in np.flatnonzero(received & unusable(found).any(1)).tolist():
+        warn("unreliable", partial(_message, fmt, found, frame, numbers[frame]))
 
 
-def _message(fmt: FrameFormat, found: Detection, frame: int, user: int, number: object) -> str:
-    cause = likely_cause(fmt, found, frame, user)
-    return f"user {user} is unreliable in frame {number}: {cause}"
+def _message(fmt: FrameFormat, found: Detection, frame: int, number: object) -> str:
+    """The cause is the worst user's."""
+    users = np.flatnonzero(unusable(found)[frame]).tolist()
+    worst = users.pop(found.user_snr_db[frame, users].argmin())
+    text = f"user {worst} is unreliable in frame {number}: {likely_cause(fmt, found, frame, worst)}"
+    if len(users) > _NAMED_USERS:
+        return f"{text}. So are {len(users)} other users"
+    others = "So are users" if len(users) > 1 else "So is user"
+    return f"{text}. {others} {', '.join(map(str, users))}" if users else text
 
 
 def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> str:
