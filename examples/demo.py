@@ -48,7 +48,10 @@ def loopback(fmt, arguments, algorithm):
 def report(arguments):
     fmt = jedadmm.FrameFormat(arguments.users, arguments.data_len, arguments.modulation)
     algorithms = dict.fromkeys(["lmmse", arguments.algorithm])
-    results = {name: loopback(fmt, arguments, name) for name in algorithms}
+    results = {}
+    for name in algorithms:
+        print(f"Running {name}", flush=True)
+        results[name] = loopback(fmt, arguments, name)
     print(
         f"\n{arguments.antennas} antennas, {fmt.users} users, {arguments.modulation}, "
         f"Rayleigh fading at {arguments.snr_db:g} dB\n"
