@@ -30,8 +30,11 @@ function(add_variant name lanes)
 endfunction()
 
 if(JEDADMM_SANITIZE)
-    # One variant in portable code, as wide as AVX-512: any processor then checks that width too.
-    add_variant(baseline 16)
+    # One variant, as wide as AVX-512: any processor then checks that width too. Its own
+    # instructions leave fewer accesses to instrument.
+    include(CheckCXXCompilerFlag)
+    check_cxx_compiler_flag(-march=native has_march_native)
+    add_variant(baseline 16 $<$<BOOL:${has_march_native}>:-march=native>)
     return()
 endif()
 
