@@ -1,10 +1,12 @@
 """The packet decoder beside gr-fec's and Sionna's LDPC decoders, on one thread.
 
 The channel is BPSK in white Gaussian noise. Times are CPU times; docs/coding.md has the method.
+`--wrong-passes` instead counts the wrong packets that the whole receiver lets pass.
 """
 
 import argparse
 import os
+import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -12,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import sionna_environment
 
+from jedadmm import ChannelModel, FrameFormat, Receiver, simulate_frames
 from jedadmm._coding.packet_code import CRC_LEN, PacketCode
 from jedadmm._kernel.coding import NativeDecoder
 
@@ -168,11 +171,35 @@ def beside_sionna(bits):
         )
 
 
+def wrong_passes(count):
+    """Short packets through `auto` and its feedback, at an SNR where most of them fail."""
+    fmt, channel = FrameFormat(4, 48, code_rate=1 / 2), ChannelModel(4, 4)
+    receiver, rng = Receiver(fmt), np.random.default_rng(0)
+    sent = passed = wrong = 0
+    while sent < count:
+        frames = simulate_frames(fmt, channel, 3, 1000, rng)
+        found = receiver.detect(frames.y)
+        sent, passed = sent + found.crc_ok.size, passed + found.crc_ok.sum()
+        wrong += np.sum(found.crc_ok & (found.payload != frames.payload).any(-1))
+    print(f"Of {sent:,} packets, {sent - passed:,} failed, and {wrong} passed with wrong bytes")
+    return wrong
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bits", type=int, default=2_000_000, help="coded, at each point")
     parser.add_argument("--only", choices=["gr-fec", "sionna"])
+    parser.add_argument(
+        "--wrong-passes",
+        type=int,
+        nargs="?",
+        const=1_000_000,
+        metavar="PACKETS",
+        help="(a million)",
+    )
     arguments = parser.parse_args()
+    if arguments.wrong_passes:
+        sys.exit(1 if wrong_passes(arguments.wrong_passes) else 0)
     if arguments.only != "sionna" and not os.environ.get("JEDADMM_BESIDE_SIONNA"):
         beside_gr_fec(max(USERS, arguments.bits // 10_000))
     if arguments.only != "gr-fec":
