@@ -35,6 +35,32 @@ def test_every_frame_is_found_and_keeps_its_interferer(kind, name, taps):
     assert np.mean(abs(reception.y) ** 2) > 5  # the users alone give 1
 
 
+SILENT = -100
+ON_A_LINE = {"kind": "tone", "frequency": 0.125}  # it repeats with both waveforms' preambles
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("antennas", "powers", "interferer", "offset"),
+    [
+        (8, [0, -40], Interferer(10), 0),
+        (6, [SILENT, SILENT, 0, SILENT], Interferer(20), 0.01),
+        (4, [0, 0], Interferer(0, **ON_A_LINE), 0),
+        (4, [0, -32], Interferer(0, **ON_A_LINE), 0),
+        (4, [0, -32], Interferer(0, **ON_A_LINE), 0.01),
+        (4, [SILENT, 0], Interferer(20, **ON_A_LINE), 0.01),
+    ],
+)
+def test_neither_silent_users_nor_a_tone_on_a_line_hide_frames(
+    kind, antennas, powers, interferer, offset
+):
+    wave, _, x = sent(kind, 3, 333, users=len(powers), data_len=8 if kind == "ofdm" else 256)
+    options = {"user_power_db": powers, "interferers": interferer, "frequency_offset": offset}
+    reception = receive(wave, propagate(wave, x, antennas, 20, 200, seed=3, **options))
+    assert (reception.good, reception.log) == ([0, 1, 2], [])
+    np.testing.assert_allclose([f.carrier_offset for f in reception.found], offset, atol=5e-5)
+
+
 def test_an_interferer_does_not_move_the_fft_window_into_the_echoes():
     """Outside the interferer's direction, nothing but noise is left beside the users."""
     wave, bits, x = sent("ofdm", 3)

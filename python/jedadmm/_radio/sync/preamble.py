@@ -10,6 +10,8 @@ With Y₁ and Y₂ the lines of the two periods, and each antenna scaled to unit
   there.
 - The difference ½ (Y₂ − Y₁) is noise and interference. It gives the effective number of antennas
   n and, where that is low, the whitening for a second try.
+- A tone repeats as well as a preamble does, so ρ cannot show it. Where a few lines hold far more
+  than the rest, the second try is made too, and is preferred.
 
 The evidence is minus the logarithm of Chernoff's bound on the chance that noise looks as good. With
 L lines, and a profile that under noise is gamma distributed with the shape a, it is
@@ -27,7 +29,7 @@ from jedadmm._radio.sync import whitening
 from jedadmm._radio.sync.dc import fit_dc
 from jedadmm._radio.sync.delay import DelayEstimator
 from jedadmm._radio.sync.lines import LineReader
-from jedadmm._radio.sync.spectra import Spectra, read_spectra, whiten
+from jedadmm._radio.sync.spectra import Spectra, read_spectra, tone_share, whiten
 from jedadmm._radio.waveform import Alignment, Waveform
 
 EVIDENCE_TO_FIND = 40.0
@@ -37,6 +39,7 @@ _LEAST_FOCUS = 0.35  # of that of a perfect preamble
 _COHERENT_NOISE = 0.7  # effective antennas over live ones, under which whitening is tried
 NARROW = 0.4  # of the band; a preamble fills more, even on one antenna and over multipath
 _CLEAN = 0.97  # a correlation that leaves whitening nothing to gain
+_TONE_SPOILS, _TONE_RULES = 0.15, 0.5  # its share of the energy: markers fail; ρ is the tone's own
 _WHITENED_EVIDENCE = 0.4  # its weight: whitening fits the noise, and may colour it
 _SIDELOBES = 2.0  # times a profile's mean
 _TIE_BREAK = 0.05  # the weight of what lies under the sidelobes
@@ -123,21 +126,23 @@ class PreambleMeter:
     def measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
         """Measure preambles within their extension of `starts`, and near the carrier `offsets`."""
         spectra = read_spectra(self._read_lines, source, starts, offsets)
-        preambles, coherent = self._estimate(spectra)
+        preambles, coherent, tone = self._estimate(spectra)
         spoilt = (preambles.correlation < _CLEAN) | (preambles.evidence == 0)
-        again = np.flatnonzero(coherent & spoilt)
+        again = np.flatnonzero((coherent & spoilt) | (tone > _TONE_SPOILS))
         if len(again) and source.antennas <= whitening.MOST_ANTENNAS:
-            whitened = self._estimate(*whiten(spectra[again]))[0]
+            whitened = self._estimate(*whiten(spectra[again], self.training.groups))[0]
             whitened.antenna_correlation = preambles.antenna_correlation[again]
             whitened.width = preambles.width[again]
             better = whitened.evidence > preambles.evidence[again]
+            better |= (tone[again] > _TONE_SPOILS) & (whitened.evidence > EVIDENCE_TO_FIND)
+            better |= tone[again] > _TONE_RULES
             preambles[again[better]] = whitened[better]
         return preambles
 
     def _estimate(
         self, spectra: Spectra, whitener: np.ndarray | None = None, limits: np.ndarray | None = None
-    ) -> tuple[Preambles, np.ndarray]:
-        """The preambles, and whether their noise is much the same on several rows."""
+    ) -> tuple[Preambles, np.ndarray, np.ndarray]:
+        """The preambles; whether their noise is much the same on several rows; `tone_share`."""
         training, values = self.training, spectra.values
         count, rows, lines = len(values), values.shape[1], len(training.bins)
         flat = values[..., :lines]
@@ -151,7 +156,8 @@ class PreambleMeter:
         parts = (free, free_tone), (mean, mean_tone)
         dc, hidden = fit_dc(parts, spectra.mean, training.period)
         noise = free[..., :lines] + (spectra.mean - dc)[..., None] * free_tone[..., :lines]
-        antennas, width, coherent = self._effective_antennas(noise, mean)
+        bands = np.stack([np.einsum("frl->fl", abs2(part)) for part in (noise, mean)]).astype(float)
+        antennas, width, coherent = self._effective_antennas(noise, bands)
 
         channel = (mean + (spectra.mean - dc)[..., None] * mean_tone) * training.template
         profiles = self.delays.profiles(channel)
@@ -198,7 +204,7 @@ class PreambleMeter:
             middle,
             hidden,
         )
-        return preambles, coherent
+        return preambles, coherent, tone_share(bands[1], training.groups)
 
     def _split(self, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What holds no preamble, and what does."""
@@ -216,15 +222,15 @@ class PreambleMeter:
         )
 
     def _effective_antennas(
-        self, noise: np.ndarray, mean: np.ndarray
+        self, noise: np.ndarray, bands: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The independent, full-band antennas that the noise is worth; the width; if either is low.
 
         Interference is common to the antennas and may be narrow, and so passes for a preamble far
-        more often than their number suggests.
+        more often than their number suggests. `bands` (2, F, lines) is each line's energy in the
+        noise and in the periods' mean.
         """
         antennas, live = whitening.effective_antennas(noise)
-        bands = np.stack([np.einsum("frl->fl", abs2(part)) for part in (noise, mean)]).astype(float)
         width = bands.sum(2) ** 2 / ((bands**2).sum(2) + 1e-30) / self.training.size
         width = np.minimum(width * (1 + 1 / antennas), 1)
         coherent = (antennas < _COHERENT_NOISE * live) | (width[1] < NARROW)

@@ -11,9 +11,10 @@ and a preamble does not, so the score of a position, over L independent samples 
     −L Σ_rows log(1 − M(t) + min(M(t − P), M(t + P)))
 
 The rows are the antennas where those are uncorrelated, and otherwise their eigenbeams, of which an
-interferer fills few. Each tile of the stream has beams of its own. Tiles lie on a fixed grid, so
-the result does not depend on how much is searched at a time. A tile is crowded if even its weakest
-beam holds much.
+interferer fills few. A tone about as strong as the users would share every beam with them, so it is
+given one to itself, by the covariance over a period's lag. Each tile of the stream has beams of its
+own. Tiles lie on a fixed grid, so the result does not depend on how much is searched at a time. A
+tile is crowded if even its weakest beam holds much.
 """
 
 import math
@@ -36,6 +37,8 @@ _FILTER_REACH = 3  # zeros of the filter's sinc on each side
 _SPARSE = 12  # one chip in this many shows a beam's bandwidth
 _CROWDED = 0.003  # the weakest beam's power over an antenna's, from which none is clear
 _COHERENT = 0.05  # Σ |correlation|² with the other antennas, from which beams are formed
+_STEADY = 0.25  # of the strongest beam's power; what repeats so much all through a tile is a tone
+_TONE_WEIGHT = 30.0  # by which its power is raised in the covariance
 # Under noise each row adds 0.67 ± 0.9 to the score, with an exponential tail.
 _NOISE_MEAN, _NOISE_SPREAD, _NOISE_TAIL = 0.67, 3.5, 7.0
 _CLEAR = 10.0  # above that threshold, noise is out of the question
@@ -121,7 +124,7 @@ class Search:
         per_period, antennas = self._period // self._step, chips.shape[1]
         periods = self._periods + _LOOK_BACK + _LOOK_AHEAD
         spans = all_windows(chips, periods * per_period)[:: self._periods * per_period]
-        coherent, weakest, beams = _beams(spans)
+        coherent, weakest, beams = _beams(spans, per_period)
         crowded = coherent.copy()
         crowded[coherent] = weakest > _CROWDED
         scores = np.empty((tiles, (periods - 4) * HOPS + 1))
@@ -183,26 +186,37 @@ class Search:
         return -self._independent * np.einsum("shr,sr->sh", np.log(1 - contrast), weights)
 
 
-def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _beams(spans: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which spans (spans, chips, N) are coherent; and their least eigenvalues and their beams."""
     count, length, antennas = spans.shape
     if not 1 < antennas <= MOST_ANTENNAS:
         return np.zeros(count, bool), np.zeros(0), np.zeros(0)
-    parts = spans.view(np.float32)
-    gram = (parts.swapaxes(1, 2) @ parts).astype(float)
-    total = (np.ones(length, np.float32) @ parts).astype(float)
-    gram -= total[:, :, None] * total[:, None] / length
-    real, imaginary = gram[:, ::2], gram[:, 1::2]
-    covariance = (
-        real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
-    )
+    mean = (np.ones(length, np.float32) @ spans.view(np.float32)).astype(float) / length
+    covariance = _covariance(spans, spans, mean)
     scale = np.maximum(np.einsum("snn->sn", covariance).real, 1e-36) ** -0.5
-    covariance *= scale[:, :, None] * scale[:, None]
+    scales = scale[:, :, None] * scale[:, None]
+    covariance *= scales
     others = abs2(covariance).sum(2) - 1
     coherent = others.max(1) > _COHERENT + 3 * antennas / length
-    values, beams = eigenbeams(covariance[coherent])
+    covariance = covariance[coherent]
+    values, beams = eigenbeams(covariance)
+    some = spans if coherent.all() else spans[coherent]
+    lagged = _covariance(some[:, period:], some[:, :-period], mean[coherent]) * scales[coherent]
+    steady = np.sqrt(abs2(lagged).sum((1, 2)))
+    tonal = steady > _STEADY * values[:, -1]
+    if tonal.any():
+        tone = lagged[tonal] @ lagged[tonal].conj().swapaxes(1, 2) / steady[tonal, None, None]
+        beams[tonal] = eigenbeams(covariance[tonal] + _TONE_WEIGHT * tone)[1]
     beams *= scale[coherent, None]
     return coherent, values[:, 0], np.ascontiguousarray(beams.swapaxes(1, 2), np.complex64)
+
+
+def _covariance(first: np.ndarray, second: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Σ first secondᴴ of spans (spans, chips, N), about the `mean` (spans, 2 N) of their parts."""
+    gram = (first.view(np.float32).swapaxes(1, 2) @ second.view(np.float32)).astype(float)
+    gram -= first.shape[1] * mean[:, :, None] * mean[:, None]
+    real, imaginary = gram[:, ::2], gram[:, 1::2]
+    return real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
 
 
 def _period_sums(values: np.ndarray) -> np.ndarray:

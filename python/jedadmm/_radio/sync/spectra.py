@@ -9,7 +9,8 @@ from jedadmm._radio.samples import Source, abs2, energy
 from jedadmm._radio.sync import whitening
 from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
 
-_STRONGEST_LINE = 4.0  # over the median of the lines' energy; more is a narrow interferer's
+_STRONGEST_LINE = 4.0  # over a line's usual energy; more is a narrow interferer's
+_PEAK = 0.1  # of the lines' energy; a tone that matters puts more on one line
 
 
 @dataclass
@@ -50,16 +51,17 @@ def read_spectra(
     return Spectra(starts, offsets, values, read(tone)[:, None], mean * scale, scale)
 
 
-def whiten(spectra: Spectra) -> tuple[Spectra, np.ndarray, np.ndarray]:
+def whiten(spectra: Spectra, groups: np.ndarray) -> tuple[Spectra, np.ndarray, np.ndarray]:
     """Whiten by the periods' difference. A tone on a line is not in that, so its line is limited.
 
-    Also returns the whitener (F, N, N), and the weights (F, 1, bins) that limit the lines.
+    `groups` has the group of each line; the bins after them are quiet. Also returns the whitener
+    (F, N, N), and the weights (F, 1, bins) that limit the lines.
     """
     values = spectra.values
     whitener = whitening.whitener(values[:, :, 1] - values[:, :, 0])
     white = (whitener @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
     line_energy = abs2(white).sum((1, 2))
-    most = _STRONGEST_LINE * np.median(line_energy, axis=1, keepdims=True) + 1e-30
+    most = _STRONGEST_LINE * _usual_energy(line_energy, groups) + 1e-30
     limits = (most / np.maximum(line_energy, most))[:, None]
     size = (line_energy * limits[:, 0] ** 2).sum(1) / (2 * values.shape[1])
     gain = ((size + 1e-30) ** -0.5)[:, None, None]
@@ -71,3 +73,31 @@ def whiten(spectra: Spectra) -> tuple[Spectra, np.ndarray, np.ndarray]:
         whitener,
         limits,
     )
+
+
+def tone_share(line_energy: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The share (F,) of the lines' energy that lies beyond what a preamble puts on any one."""
+    total, share = line_energy.sum(1) + 1e-30, np.zeros(len(line_energy))
+    some = np.flatnonzero(line_energy.max(1) > _PEAK * total)
+    if len(some):
+        excess = line_energy[some] - _STRONGEST_LINE * _usual_energy(line_energy[some], groups)
+        share[some] = np.maximum(excess, 0).sum(1) / total[some]
+    return share
+
+
+def _usual_energy(line_energy: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each bin (F, bins), the median of all, or that of its group's lines if that is more.
+
+    Beside silent or weak groups, the median of all is far under a strong group's own lines.
+    """
+    usual = np.repeat(_median(line_energy), line_energy.shape[1], axis=1)
+    for group in range(groups.max() + 1):
+        own = np.flatnonzero(groups == group)
+        usual[:, own] = np.maximum(usual[:, own], _median(line_energy[:, own]))
+    return usual
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Of each row, as (F, 1). On rows this short, `np.median` is much slower."""
+    ranked, count = np.sort(values, axis=1), values.shape[1]
+    return (ranked[:, (count - 1) // 2, None] + ranked[:, count // 2, None]) / 2
