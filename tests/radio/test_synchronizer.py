@@ -111,6 +111,21 @@ def test_each_users_own_offset_is_measured(kind, users, options, apart):
     assert reception.residuals_db(bits).max() < -14.5
 
 
+@pytest.mark.parametrize(("users", "antennas", "seed"), [(2, 2, 3), (2, 4, 0), (4, 8, 1)])
+def test_users_that_cancel_in_the_correlation_lose_no_burst(users, antennas, seed):
+    wave, _, x = sent("single-carrier", 6, 333, users=users, data_len=256, samples_per_symbol=4)
+    offsets = 0.01 + 0.00245 * np.linspace(-1, 1, users)
+    y = propagate(wave, x, antennas, 20, start=200, seed=seed, frequency_offset=offsets)
+    assert receive(wave, y).good == list(range(6))
+
+
+def test_a_lone_user_is_not_taken_at_a_wrong_whole_cycle():
+    wave, _, x = sent("single-carrier", 1, data_len=64)
+    options = {"user_power_db": [-100, 0, -100, -100], "frequency_offset": -0.9 / 64}
+    [frame] = receive(wave, propagate(wave, x, 4, 20, start=200, seed=1, **options)).found
+    assert (frame.frame, frame.carrier_offset) == (0, pytest.approx(-0.9 / 64, abs=1e-5))
+
+
 def test_users_of_one_group_may_be_two_ppm_apart():
     wave, _, x = sent("single-carrier", 3, users=9)
     offsets = 0.0049 * np.random.default_rng(0).permutation(9) / 8

@@ -18,6 +18,7 @@ _MOST_SHIFTS = 24  # whole numbers of cycles that are tried
 _MOST_BEAMS = 4  # on which they are tried
 _ROUGH_START, _ROUGH_OFFSET = 1.5, 0.05  # in widths of a path's peak, and in cycles a period
 WELL_WHITENED = 0.7  # a preamble's correlation
+_SURE_FOCUS = 0.7  # of that of a perfect preamble
 _BEST_BEAM = 0.95  # a correlation beyond which a beam's weight grows no more
 
 
@@ -61,6 +62,9 @@ class Acquisition:
                 parts.append((preambles[found], missed[likely[found]]))
                 # Whitening at a wrong offset weakens the signal too, so another try may do better.
                 sure = found & (~preambles.whitened | (preambles.correlation > WELL_WHITENED))
+                if self._meter.single_path:  # a group's few lines can half fit at a wrong offset
+                    focus = self._meter.focus(preambles.profiles.sum(1))
+                    sure &= self._meter.is_sharp(focus, preambles.correlation, _SURE_FOCUS)
                 missed = np.delete(missed, likely[sure])
             if not len(missed):
                 break

@@ -33,6 +33,7 @@ from jedadmm._radio.sync.spectra import Spectra, read_spectra, tone_share, white
 from jedadmm._radio.waveform import Alignment, Waveform
 
 EVIDENCE_TO_FIND = 40.0
+EVIDENCE_TO_FIND_APART = 28.0  # where users may cancel, so that one alone must give it
 EVIDENCE_TO_FOLLOW = 15.0  # where one burst was due after another, so chance has one try
 LEAST_PART = 5.0  # of the evidence from the correlation, and from the focus, each by itself
 _LEAST_FOCUS = 0.35  # of that of a perfect preamble
@@ -118,10 +119,12 @@ class PreambleMeter:
         """See the module."""
         return self.smooth(profile).max(-1) * profile.shape[-1] / (profile.sum(-1) + 1e-30)
 
-    def is_sharp(self, focus: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    def is_sharp(
+        self, focus: np.ndarray, correlation: np.ndarray, least: float = _LEAST_FOCUS
+    ) -> np.ndarray:
         """Whether the focus is that of a preamble, and not of something else that repeats."""
         signal_share = 2 * correlation / (1 + correlation)  # in the periods' mean
-        return focus - 1 > _LEAST_FOCUS * (self._best_focus - 1) * signal_share
+        return focus - 1 > least * (self._best_focus - 1) * signal_share
 
     def measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
         """Measure preambles within their extension of `starts`, and near the carrier `offsets`."""

@@ -93,9 +93,7 @@ class Search:
         edge = (_LOOK_BACK - 1) * HOPS - _OVERLAP
         judged = self._periods * HOPS + 2 * _OVERLAP
         own = scores[:, edge : edge + judged]
-        rows = source.antennas
-        threshold = _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
-        threshold *= copies  # whose scores under noise go together
+        threshold = _threshold(source.antennas) * copies  # whose scores under noise go together
         tile, hop = np.nonzero(own > threshold)
         nearby = sliding_window_view(scores, HOPS + 1, axis=1)[tile, hop + edge - HOPS // 2]
         peaks = own[tile, hop] >= nearby.max(1, initial=0)
@@ -146,8 +144,11 @@ class Search:
         by_hop = rows.reshape(len(rows), -1, self._hop // self._step, rows.shape[2])
         weights = self._bandwidths(rows)
         scores = self._scores(by_hop, weights)
-        if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbour
-            scores = np.maximum(scores, self._scores(by_hop, weights, crossed=True))
+        if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbours
+            up, down = (self._scores(by_hop, weights, crossed) for crossed in (1, -1))
+            beams = rows.shape[2]
+            together = scores + up + down - (_threshold(3 * beams) - _threshold(beams))
+            scores = np.maximum.reduce([scores, up, together])
         return scores
 
     def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
@@ -162,8 +163,11 @@ class Search:
         shared = np.nan_to_num(abs2(inner(second, first)) / (energy(first) * energy(second)))
         return np.minimum(2 * (1 - shared) / (1 + shared), 1)
 
-    def _scores(self, chips: np.ndarray, weights: np.ndarray, crossed: bool = False) -> np.ndarray:
-        """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after."""
+    def _scores(self, chips: np.ndarray, weights: np.ndarray, crossed: int = 0) -> np.ndarray:
+        """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after.
+
+        Each row is compared with the earlier period of the row `crossed` places before it.
+        """
         length = HOPS * chips.shape[2]
         total = _period_sums(chips)
         raw_energy = _period_sums(chips.view(np.float32) ** 2)
@@ -171,7 +175,7 @@ class Search:
         spread = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
         earlier = [part[:, :-HOPS] for part in (chips, total, spread)]
         if crossed:
-            earlier = [np.roll(part, 1, axis=-1) for part in earlier]
+            earlier = [np.roll(part, crossed, axis=-1) for part in earlier]
         product = _period_sums(chips[:, HOPS:] * earlier[0].conj())
         product -= total[:, HOPS:] * earlier[1].conj() / length
         scale = (
@@ -184,6 +188,11 @@ class Search:
         around = np.minimum(metric[:, : -2 * HOPS], metric[:, 2 * HOPS :])
         contrast = np.clip(metric[:, HOPS:-HOPS] - around, 0, 0.999).astype(np.float32)
         return -self._independent * np.einsum("shr,sr->sh", np.log(1 - contrast), weights)
+
+
+def _threshold(rows: int) -> float:
+    """The score that noise on this many rows seldom reaches."""
+    return _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
 
 
 def _beams(spans: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

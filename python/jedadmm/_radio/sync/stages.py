@@ -4,7 +4,12 @@ import numpy as np
 
 from jedadmm._radio.samples import Source
 from jedadmm._radio.sync.acquisition import Acquisition
-from jedadmm._radio.sync.preamble import EVIDENCE_TO_FIND, PreambleMeter, Preambles
+from jedadmm._radio.sync.preamble import (
+    EVIDENCE_TO_FIND,
+    EVIDENCE_TO_FIND_APART,
+    PreambleMeter,
+    Preambles,
+)
 from jedadmm._radio.sync.space_time import DelayLine
 from jedadmm._radio.sync.tracking import Bursts, Tracker
 from jedadmm._radio.waveform import MAX_CARRIER_OFFSET, Waveform
@@ -15,7 +20,8 @@ class Stages:
 
     def __init__(self, waveform: Waveform, taps: int = 1) -> None:
         self.taps, self.meter = taps, PreambleMeter(waveform, copies=taps)
-        self._acquisition = Acquisition(self.meter, MAX_CARRIER_OFFSET, EVIDENCE_TO_FIND)
+        evidence = EVIDENCE_TO_FIND_APART if waveform.users_may_cancel else EVIDENCE_TO_FIND
+        self._acquisition = Acquisition(self.meter, MAX_CARRIER_OFFSET, evidence)
         self.tracker = Tracker(waveform, self.meter)
 
     def acquire(
