@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jedadmm._radio.samples import abs2
+from jedadmm._radio.samples import abs2, vertex
 
 _SHORTEST_BLOCK, _USEFUL_BLOCK, _LONGEST_BLOCK = 128, 2048, 8192
 _FEW_BLOCKS, _BLOCKS = 8, 32
@@ -196,6 +196,5 @@ def _fraction(spectrum: np.ndarray) -> float:
     centres = (np.arange(len(bands)) + 0.5) / len(bands) - 0.5
     size = np.abs(np.exp(2j * np.pi * _FINE[:, None] * centres) @ bands)
     top = int(size[1:-1].argmax()) + 1
-    before, at, after = size[top - 1 : top + 2]
-    vertex = (after - before) / max(2 * (2 * at - before - after), 1e-300)
-    return float(_FINE[top] + np.clip(vertex, -1, 1) * (_FINE[1] - _FINE[0]))
+    between = vertex(size[top - 1 : top + 2])
+    return float(_FINE[top] + np.clip(between, -1, 1) * (_FINE[1] - _FINE[0]))

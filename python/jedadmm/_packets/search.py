@@ -19,12 +19,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jedadmm._packets import constants as const
 from jedadmm._packets.layout import PREAMBLE, UP_CHIRP
 from jedadmm._packets.pulse import SEGMENT, Sync, matched
-from jedadmm._radio.samples import abs2
+from jedadmm._radio.samples import abs2, vertex
 from jedadmm._stages.linear import adjoint
 
 MAX_CANDIDATES = 256  # from one search
 _SPAN = 4  # symbols of the pulse, which hold over 99% of its energy
 _CARRIER_STEPS = 5  # on each side
+_LEAST_BEND = 1e-9  # of a peak
 
 
 class Found(NamedTuple):
@@ -84,15 +85,12 @@ def search(y: np.ndarray, first: int, segments: int, shift: int, oversampling: i
     return Found(found[:MAX_CANDIDATES], max((height for _, height in ups), default=0.0))
 
 
-def _vertex(before: float, at: float, after: float) -> float:
-    """Where the parabola through three heights peaks, from the middle one."""
-    return float(0.5 * (after - before) / max(2 * at - before - after, 1e-9))
-
-
 def _peaks(heights: np.ndarray, least: float) -> list[tuple[float, float]]:
     middle = heights[1:-1]
     places = np.flatnonzero((middle > least) & (middle > heights[:-2]) & (middle >= heights[2:]))
-    return [(i + 1 + _vertex(*heights[i : i + 3]), float(middle[i])) for i in places.tolist()]
+    return [
+        (i + 1 + vertex(heights[i : i + 3], _LEAST_BEND), float(middle[i])) for i in places.tolist()
+    ]
 
 
 def acquire(y: np.ndarray, sync: Sync, oversampling: int) -> tuple[float, float]:
@@ -104,6 +102,6 @@ def acquire(y: np.ndarray, sync: Sync, oversampling: int) -> tuple[float, float]
     turns = const.CARRIER_STEP * np.outer(np.arange(len(PREAMBLE)), steps)
     heights = abs2(white @ np.exp(-2j * np.pi * turns)).sum(0)
     best = int(heights.argmax())
-    between = _vertex(*heights[best - 1 : best + 2]) if 0 < best < len(steps) - 1 else 0
+    between = vertex(heights[best - 1 : best + 2], _LEAST_BEND) if 0 < best < len(steps) - 1 else 0
     offset = (best - _CARRIER_STEPS + between) * const.CARRIER_STEP / oversampling
     return float(heights[best]), sync.frequency + offset

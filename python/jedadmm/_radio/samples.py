@@ -63,6 +63,12 @@ def bounded(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.minimum(np.maximum(values, low), high)
 
 
+def vertex(heights: np.ndarray, least_bend: float = 1e-300) -> float:
+    """Where the parabola through three heights peaks, from the middle one."""
+    before, at, after = heights
+    return float(0.5 * (after - before) / max(2 * at - before - after, least_bend))
+
+
 def all_windows(samples: np.ndarray, length: int) -> np.ndarray:
     """A view (starts, length, streams) of the samples from every start."""
     shape = len(samples) - length + 1, length, samples.shape[1]
