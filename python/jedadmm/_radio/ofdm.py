@@ -34,13 +34,13 @@ class Ofdm(Waveform):
         used = check_format(fmt).subcarriers
         if used is None:
             raise ValueError("fmt needs subcarriers for the OFDM waveform, such as subcarriers=48")
-        self.fft_len = _checks.integer("fft_len", fft_len, 8, _MAX_FFT_LEN)
+        self.fft_len = _checks.integer("fft_len", fft_len, 8, _MAX_FFT_LEN, unit="samples")
         if self.fft_len % 8 or not used < self.fft_len <= 16 * used:
             raise ValueError(
-                f"fft_len must be a multiple of 8, above the {used} subcarriers and at most 16 "
-                f"times as many, not {fft_len}"
+                f"fft_len must be a multiple of 8 samples, above the {used} subcarriers and at "
+                f"most 16 times as many, not {fft_len}"
             )
-        self.cp_len = _checks.integer("cp_len", cp_len, 1, self.fft_len // 2)
+        self.cp_len = _checks.integer("cp_len", cp_len, 1, self.fft_len // 2, unit="samples")
         self._bins = np.r_[-(used // 2) : 0, 1 : used - used // 2 + 1]
         # The pilots are the same on every subcarrier. Unless turned, they would add up to a spike.
         turns = self._bins**2 / (2 * used)
