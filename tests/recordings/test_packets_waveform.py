@@ -37,6 +37,13 @@ def test_packets_come_back_with_no_flags(cli, flags):
         assert sum(line["time"]) == pytest.approx(line["sample"] / 1e6)
 
 
+def test_each_burst_draws_one_of_the_payload_lengths(cli):
+    cli("simulate", *SCENE, "--packets", 18, "--payload-len", "5-6", 300)
+    cli("decode", "rec", "-o", "out")
+    assert payloads("out") == payloads("rec-sent")
+    assert {line["length"] for line in report()[1:]} == {5, 6, 300}
+
+
 def test_another_file_needs_only_the_waveform(cli):
     formats = PacketFormat("bpsk", 1 / 3), PacketFormat("64qam", 3 / 4)
     bursts = [fmt.modulate(b"sender %d" % n, 200 + n) for n, fmt in enumerate(formats)]
@@ -87,6 +94,9 @@ def test_overwriting_leaves_no_earlier_sender(cli):
         (["--packets", 0], "--packets"),
         (["--packets", 10**12], "GB"),
         (["--payload-len", 5000], "length"),
+        (["--payload-len", "1-999999999"], "length"),
+        (["--payload-len", "0-3"], "length"),
+        (["--payload-len", "9-3"], "LOW-HIGH"),
         (["--load", 0], "load"),
         (["--data-len", 64], "does not apply"),
         (["--taps", 1, 1], "--echo-symbols"),

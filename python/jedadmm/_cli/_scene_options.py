@@ -1,6 +1,7 @@
 """The flags of `simulate --waveform packets`, and the samples that they describe."""
 
 import argparse
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -37,12 +38,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--senders", type=int, metavar="K", help=f"or -K ({_SENDERS})")
     add("--packets", type=int, metavar="COUNT", help="of all senders together; or --frames (100)")
-    add("--payload-len", type=int, metavar="BYTES", help="(100)")
+    add(
+        "--payload-len",
+        nargs="+",
+        metavar="BYTES",
+        help="one or more lengths, or ranges such as 20-200, of which each burst draws one (100)",
+    )
     add("--load", type=float, metavar="G", help="random starts, G a burst's length (all collide)")
     add("--spread-db", type=float, metavar="DB", help="the most that a burst is stronger by (0)")
     add("--max-offset", type=float, metavar="F", help="of carriers, in cycles a sample (0.05)")
     add("--max-clock-ppm", type=float, metavar="PPM", help="of each sender's clock error (40)")
     add("--echo-symbols", type=float, metavar="SYMBOLS", help="the last of three paths (one path)")
+
+
+def _lengths(text: str) -> range:
+    """BYTES or LOW-HIGH."""
+    bounds = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", text)
+    if not bounds or not (lengths := range(int(bounds[1]), int(bounds[2] or bounds[1]) + 1)):
+        raise ValueError(f"--payload-len takes BYTES or LOW-HIGH, not {text!r:.40}")
+    return lengths
 
 
 def refuse_without_packets(arguments: argparse.Namespace) -> None:
@@ -73,6 +87,10 @@ class Traffic:
         packets = arguments.frames if arguments.packets is None else arguments.packets
         self.packets = _checks.integer("--packets", packets, 1, _MAX_PACKETS)
         self._options = _options.given(arguments, _OF_THE_SCENE)
+        if arguments.payload_len:
+            ranges = [*map(_lengths, arguments.payload_len)]
+            fmt.burst_len(max(lengths[-1] for lengths in ranges))  # checks it
+            self._options["payload_len"] = [length for lengths in ranges for length in lengths]
         if arguments.load is not None:
             self._options["traffic"] = "poisson"
         model = _options.channel_options(arguments)["model"]
@@ -84,8 +102,12 @@ class Traffic:
             raise ValueError(f"the packets waveform takes --channel rayleigh or a file: {model}")
         self._arguments, self._fmt = arguments, fmt
         self._interferers = _options.interferers(arguments)
-        load = arguments.load or self.senders / 2
-        self.samples = (self.packets / load + 2) * self._scene().burst_len
+        scene = self._scene()
+        if arguments.load is None:
+            spacing = 2 * scene.burst_len / self.senders
+        else:
+            spacing = scene.mean_burst_len / arguments.load
+        self.samples = self.packets * spacing + 2 * scene.burst_len
 
     def _scene(self) -> Scene:
         arguments = self._arguments

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,11 +58,11 @@ class Scene:
         antennas: of the receiver.
         senders: how many there are; they are numbered from 0.
         snr_db: each one's mean Es/N0 at an antenna. The noise has a variance of 10^(−snr_db / 10).
-        traffic: "collisions" has rounds in which all senders start within half a burst, so that
-            all overlap. "poisson" has bursts start at random, with senders taking turns.
-            With "continuous", each sender starts a burst as soon as its last one ends.
-        load: for "poisson", the mean number of bursts that start in a burst's length.
-        payload_len: in bytes.
+        traffic: "collisions" has rounds in which all senders start within half the shortest
+            burst, so that all overlap. "poisson" has bursts start at random, with senders taking
+            turns. With "continuous", each sender starts a burst every `burst_len` samples.
+        load: for "poisson", the mean number of bursts that start in a burst's mean length.
+        payload_len: in bytes; or several lengths, of which each burst takes one at random.
         spread_db: each burst is stronger than `snr_db` by a uniform draw of up to this.
         max_offset: of a carrier, in cycles per sample; by default 0.1 cycles a symbol.
         max_clock_ppm: of a sender's clock.
@@ -78,7 +78,7 @@ class Scene:
         seed: of everything.
 
     Attributes:
-        burst_len: in samples.
+        burst_len, mean_burst_len: the longest burst and the mean, in samples.
         finished: whether the last of `bursts` has been read to its end.
 
     >>> y, sent = Scene(PacketFormat(), antennas=4, senders=3).read(4000)
@@ -95,7 +95,7 @@ class Scene:
         *,
         traffic: str = "collisions",
         load: float = 1.0,
-        payload_len: int = 100,
+        payload_len: int | Sequence[int] = 100,
         spread_db: float = 0.0,
         max_offset: float | None = None,
         max_clock_ppm: float = 40.0,
@@ -110,7 +110,12 @@ class Scene:
         self.fmt, symbol = check_packet_format(fmt), fmt.samples_per_symbol
         self.antennas = _checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self.senders = _checks.integer("senders", senders, 1, fmt.max_sender + 1)
-        self.burst_len, self._payload_len = fmt.burst_len(payload_len), payload_len
+        self._payload_lens = [*payload_len] if isinstance(payload_len, Iterable) else [payload_len]
+        lengths = [fmt.burst_len(length) for length in self._payload_lens]
+        if not lengths:
+            raise ValueError("payload_len must give at least one length")
+        self.burst_len, self._shortest = max(lengths), min(lengths)
+        self.mean_burst_len = sum(lengths) / len(lengths)
         self._snr_db = _checks.real("snr_db", snr_db, -100, 200)
         self._traffic = _checks.choice("traffic", traffic, TRAFFIC)
         self._load = _checks.real("load", load, 1e-6, 1000)
@@ -180,16 +185,17 @@ class Scene:
         while True:
             if self._traffic == "poisson":
                 for sender in range(self.senders):
-                    time += rng.exponential(length / self._load)
+                    time += rng.exponential(self.mean_burst_len / self._load)
                     yield time, sender
                 continue
             if self._traffic == "collisions":
-                offsets = rng.uniform(0, length / 2, self.senders)
+                offsets = rng.uniform(0, self._shortest / 2, self.senders)
             yield from sorted(zip((time + offsets).tolist(), range(self.senders), strict=True))
             time += length * (2 if self._traffic == "collisions" else 1)
 
     def _send(self, start: float, sender: int) -> Sent:
-        rng, payload = self._rng, self._rng.bytes(self._payload_len)
+        rng, lengths = self._rng, self._payload_lens
+        payload = rng.bytes(lengths[rng.integers(len(lengths))])
         burst = self._distort(self.fmt.modulate(payload, sender))
         frequency, clock = rng.uniform(-1, 1, 2) * (self._max_offset, self._max_clock)
         delays = [0, rng.uniform(0, self._echo), self._echo] if self._echo else [0]
