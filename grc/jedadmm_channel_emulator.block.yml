@@ -229,7 +229,7 @@ documentation: |-
   channel: for each new channel, a PDU of the true N × K matrix, with frame, noise_var and shape.
 
   Frame Format: the ID of a MIMO Frame Format variable, or of a MIMO Packet Format one.
-  Senders: K, with a packet format. Make their transmitters Continuous. The SNR is then each one's own, and with no Coherence Length they keep one channel throughout.
+  Senders: K, with a packet format. Make their transmitters Continuous. The SNR is then each one's own, and with no Coherence Length each burst gets a new channel.
   Antennas: N.
   SNR (dB): at each antenna, of all users together.
   Model: Rayleigh and Kronecker are Gaussian, and obey the correlations. Rician adds a plane wave for each user.

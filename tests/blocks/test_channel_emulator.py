@@ -90,10 +90,12 @@ def test_bursts_give_one_output_however_the_scheduler_cuts():
     assert np.array_equal(output(None), output(331))
 
 
-def test_delay_on_subcarriers_stops_the_flowgraph_and_says_why():
+@pytest.mark.parametrize("tagged", [True, False])
+def test_delay_on_subcarriers_stops_the_flowgraph_and_says_why(tagged):
     fmt = jedadmm.FrameFormat(2, 10, subcarriers=4)
     block = jedadmm.channel_emulator(fmt, 3, delay=2)
-    assert not Chain(X, jedadmm.transmitter(fmt, "symbols"), block).run().output.size
+    before = [jedadmm.transmitter(fmt, "symbols")] if tagged else []
+    assert not Chain(X, *before, block).run().output.size
     assert "need a waveform" in str(block.error)
 
 

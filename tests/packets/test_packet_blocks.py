@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 import pytest
 from companion import Canvas, streams
-from flowgraphs import messages_of, run, sink, source, stamp, tag, tags_of, until, wait
+from flowgraphs import Chain, messages_of, run, sink, source, stamp, tag, tags_of, until, wait
 from pdu_links import as_pdu, feed, finish, random_pdus
 
 from gnuradio import blocks, channels, gr, jedadmm, pdu
@@ -98,6 +98,24 @@ def test_unlike_senders_end_together_behind_the_emulator(emulated):
     run(top_block)
     assert heard(store) == everything(sent)
     assert (receiver.received_pdus(), receiver.lost_pdus()) == (15, 0)
+
+
+@pytest.mark.parametrize(("coherence_len", "channels_of_each"), [(None, [3, 2]), (0, [1, 1])])
+def test_the_emulator_gives_each_burst_a_channel_of_its_own(coherence_len, channels_of_each):
+    burst = FMT.modulate(b"the same", 0)
+    starts = [0, len(burst), 3 * len(burst)], [len(burst) // 2, 5 * len(burst) // 2]
+    alone = np.zeros((5, 5 * len(burst)), np.complex64)
+    for row, start in zip(alone, [*starts[0], *starts[1]], strict=True):
+        row[start : start + len(burst)] = burst
+    outputs = []
+    for chunk in None, 280:
+        channel = jedadmm.channel_emulator(FMT, 3, 200, senders=2, coherence_len=coherence_len)
+        x = np.stack([alone[:3].sum(0), alone[3:].sum(0)])
+        outputs.append(Chain(x, channel, chunk=chunk).run().output)
+    assert np.array_equal(*outputs)
+    h = outputs[0] @ np.linalg.pinv(alone)
+    np.testing.assert_allclose(h @ alone, outputs[0], atol=1e-4)
+    assert [len(set(own.round(3))) for own in (h[0, :3], h[0, 3:])] == channels_of_each
 
 
 def test_the_emulators_snr_is_each_senders_own():

@@ -27,7 +27,7 @@ _SENDERS = Parameter(
     "int",
     "2",
     "K, with a packet format. Make their transmitters Continuous. The SNR is then each one's own, "
-    "and with no Coherence Length they keep one channel throughout.",
+    "and with no Coherence Length each burst gets a new channel.",
     hide=f"'none' if {_PACKETS} else 'all'",
     asserts=["1 <= senders <= 256"],
 )

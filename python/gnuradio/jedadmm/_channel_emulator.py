@@ -19,7 +19,7 @@ from gnuradio.jedadmm._tags import (
 )
 from jedadmm import ChannelModel, PacketFormat, _checks
 from jedadmm._files import load_array
-from jedadmm._packets.emulation import as_frames
+from jedadmm._packets.emulation import Onsets, as_frames
 from jedadmm._signal.channel_stream import NOT_ON_SUBCARRIERS, ChannelStream
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
 from jedadmm._signal.interferer import Interferers
@@ -37,7 +37,7 @@ class channel_emulator(Block):
 
     Args:
         fmt: the frame format. Or a packet format, for as many packet transmitters as `senders`:
-            `snr_db` is then each one's own, and by default they keep one channel throughout.
+            `snr_db` is then each one's own.
         antennas: N.
         snr_db: the mean symbol energy at an antenna over the noise variance of a sample.
         model: "rayleigh", "kronecker" or "rician"; or matrices, as an array or a .npy file.
@@ -51,8 +51,9 @@ class channel_emulator(Block):
         taps: the r.m.s. amplitude of the fading path at each sample of delay, to any scale.
         coherence_len: None draws a channel for each frame: behind a radio transmitter, for each
             burst that input 0's tags mark; otherwise for each frame and subcarrier of `fmt`, and
-            with subcarriers "per sample" then means per OFDM symbol. A number treats the streams
-            as waveforms, with a new channel every that many samples; 0 keeps one channel.
+            with subcarriers "per sample" then means per OFDM symbol. With a packet format it draws
+            one sender's channel for each of that sender's bursts. A number treats the streams as
+            waveforms, with a new channel every that many samples; 0 keeps one channel.
         interferers: an `Interferer`, or a list of them. They get a new channel when the users do,
             but keep theirs from one radio burst to the next.
         senders: K, for a packet format; None is 1.
@@ -89,7 +90,6 @@ class channel_emulator(Block):
         given = fmt
         if isinstance(fmt, PacketFormat):
             fmt, user_power_db = as_frames(fmt, 1 if senders is None else senders, user_power_db)
-            coherence_len = 0 if coherence_len is None else coherence_len
         elif senders is not None:
             raise ValueError("senders is for a PacketFormat; a FrameFormat has its own users")
         antennas = check_antennas(check_format(fmt), antennas)
@@ -122,6 +122,8 @@ class channel_emulator(Block):
         super().__init__("jedadmm channel_emulator", inputs.signature, outputs.signature)
         self.fmt, self.latency = given, stream.latency
         self._stream, self._inputs, self._outputs = stream, inputs, outputs
+        self._onsets: Onsets | None = None
+        self._await_bursts()
         self._size_buffers(len(outputs.signature), items, items)
         self.message_port_register_out(_CHANNEL)
 
@@ -139,15 +141,23 @@ class channel_emulator(Block):
 
     def _restart(self) -> None:
         self._stream.restart()
+        self._await_bursts()
+
+    def _await_bursts(self) -> None:
+        self._had_burst = False
+        if isinstance(self.fmt, PacketFormat):
+            self._onsets = Onsets(self._inputs.count)
+            self._stream.begin_burst()
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = min(*map(len, inputs), len(outputs[0]))
         x = np.empty((self._inputs.count, count), np.complex64)
         self._inputs.read(inputs, x)
         listener = self._publish if has_subscribers(self, _CHANNEL) else None
-        for index, (start, end) in enumerate(pairwise([0, *self._burst_starts(count), count])):
+        starts = self._onsets(x) if self._onsets else dict.fromkeys(self._burst_starts(x), True)
+        for index, (start, end) in enumerate(pairwise([0, *starts, count])):
             if index:
-                self._stream.begin_burst()
+                self._stream.begin_burst(starts[start])
             if start < end:
                 y = self._stream.process(x[:, start:end], listener)
                 self._outputs.write([port[start:] for port in outputs], y)
@@ -155,16 +165,19 @@ class channel_emulator(Block):
         self.gateway.consume_each(count)
         return count
 
-    def _burst_starts(self, count: int) -> list[int]:
-        """Where a radio transmitter's bursts begin among the next `count` samples."""
+    def _burst_starts(self, x: np.ndarray) -> list[int]:
+        """Where a radio transmitter's bursts begin among the next samples (K, n)."""
 
         def positions(key: Any) -> set[int]:
-            tags = self.gateway.get_tags_in_window(0, 0, count, key)
+            tags = self.gateway.get_tags_in_window(0, 0, x.shape[1], key)
             return {tag.offset - self.gateway.nitems_read(0) for tag in tags}
 
         starts = positions(BURST)
-        if self._stream.needs_waveform and positions(FRAME_START) - starts:
-            raise ValueError(NOT_ON_SUBCARRIERS)
+        if self._stream.needs_waveform:
+            unmarked = not self._had_burst and x[:, : min(starts, default=None)].any()
+            if unmarked or positions(FRAME_START) - starts:
+                raise ValueError(NOT_ON_SUBCARRIERS)
+        self._had_burst |= bool(starts)
         return sorted(starts)
 
     def _publish(self, number: int, channel: np.ndarray, noise_var: float) -> None:

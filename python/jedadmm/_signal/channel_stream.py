@@ -119,10 +119,10 @@ class ChannelStream:
         fading = Fading(self._paths, self._delays, self._channel_rng, *self._grid)
         self._begin(fading, self._given_waveform)
 
-    def begin_burst(self) -> None:
-        """Say that a waveform's burst begins with the next sample; see `bursts`."""
+    def begin_burst(self, users: np.ndarray | bool = True) -> None:
+        """Say that a burst of all users, or of those marked (K,), begins with the next sample."""
         if isinstance(self._fading, BurstFading):
-            self._fading.begin_burst()
+            self._fading.begin_burst(users)
         elif self._follows_bursts:
             self._begin(BurstFading(self._paths, self._delays, self._channel_rng), True)
 

@@ -79,6 +79,7 @@ class Fading:
         self._turns = np.zeros(paths.users)
         self._block, self._step = 0, first_step  # where the tile begins
         self._fresh = True
+        self._matrices = np.zeros(0, np.complex64)  # (B, S, paths, N, K), once drawn
         self.tile: Tile | None = None
 
     def open_tile(self, offsets: np.ndarray) -> Tile:
@@ -133,10 +134,13 @@ class Fading:
         return blocks, min(self._tile_steps, self.block_len - self._step)
 
     def _draw(self, blocks: int) -> None:
-        drawn = self._paths.draw(self._rng, blocks * self.carriers)
-        self._matrices = drawn.reshape(blocks, self.carriers, *drawn.shape[1:])
+        self._matrices = self._next_matrices(blocks)
         side_by_side = self._matrices.swapaxes(2, 3)
         self._mixer = side_by_side.reshape(blocks, self.carriers, self._paths.antennas, -1)
+
+    def _next_matrices(self, blocks: int) -> np.ndarray:
+        drawn = self._paths.draw(self._rng, blocks * self.carriers)
+        return drawn.reshape(blocks, self.carriers, *drawn.shape[1:])
 
     def _path_signals(self, tile: Tile) -> np.ndarray:
         """Each user's signal as each path delays and turns it, (B, S, paths × K, L)."""
@@ -168,16 +172,18 @@ class BurstFading(Fading):
         self._lateness = (paths.lags[:, None] + delays.nearest).reshape(-1, 1)
         self._arriving: list[tuple[int, np.ndarray]] = []  # each burst's first step and mixer
         self._expected_len = FOREVER
+        self._kept = np.zeros(paths.users, bool)  # the users whose channel outlasts the next draw
 
-    def begin_burst(self) -> None:
-        """Give the samples from the next one on a new channel."""
+    def begin_burst(self, users: np.ndarray | bool = True) -> None:
+        """From the next sample, give a new channel to the `users` (K,) that are marked true."""
         if self.tile is not None:
             self.tile.steps = self.tile.filled
             self.close_tile(self.tile)
         if not self._fresh:
             self._expected_len = self._step - self._arriving[-1][0]
             self._block += 1
-            self._fresh = True
+            self._fresh = self._kept[:] = True
+        self._kept &= np.logical_not(users)
 
     def _tile_shape(self) -> tuple[int, int]:
         # What a new burst cuts off a tile is wasted work, so end where the next is expected.
@@ -187,6 +193,10 @@ class BurstFading(Fading):
     def _draw(self, blocks: int) -> None:
         super()._draw(blocks)
         self._arriving.append((self._step, self._mixer))
+
+    def _next_matrices(self, blocks: int) -> np.ndarray:
+        drawn = super()._next_matrices(blocks)
+        return np.where(self._kept, self._matrices, drawn) if self._kept.any() else drawn
 
     def _mix(self, signals: np.ndarray) -> np.ndarray:
         bursts, longest = self._arriving, int(self._lateness.max())
