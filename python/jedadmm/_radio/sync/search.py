@@ -11,9 +11,10 @@ and a preamble does not, so the score of a position, over L independent samples 
     −L Σ_rows log(1 − M(t) + min(M(t − P), M(t + P)))
 
 The rows are the antennas where those are uncorrelated, and otherwise their eigenbeams, of which an
-interferer fills few. Each tile of the stream has beams of its own. Tiles lie on a fixed grid, so
-the result does not depend on how much is searched at a time. A tile is crowded if even its weakest
-beam holds much.
+interferer fills few. A tone about as strong as the users would share every beam with them, so it is
+given one to itself, by the covariance over a period's lag. Each tile of the stream has beams of its
+own. Tiles lie on a fixed grid, so the result does not depend on how much is searched at a time. A
+tile is crowded if even its weakest beam holds much.
 """
 
 import math
@@ -36,6 +37,8 @@ _FILTER_REACH = 3  # zeros of the filter's sinc on each side
 _SPARSE = 12  # one chip in this many shows a beam's bandwidth
 _CROWDED = 0.003  # the weakest beam's power over an antenna's, from which none is clear
 _COHERENT = 0.05  # Σ |correlation|² with the other antennas, from which beams are formed
+_STEADY = 0.25  # of the strongest beam's power; what repeats so much all through a tile is a tone
+_TONE_WEIGHT = 30.0  # by which its power is raised in the covariance
 # Under noise each row adds 0.67 ± 0.9 to the score, with an exponential tail.
 _NOISE_MEAN, _NOISE_SPREAD, _NOISE_TAIL = 0.67, 3.5, 7.0
 _CLEAR = 10.0  # above that threshold, noise is out of the question
@@ -90,9 +93,7 @@ class Search:
         edge = (_LOOK_BACK - 1) * HOPS - _OVERLAP
         judged = self._periods * HOPS + 2 * _OVERLAP
         own = scores[:, edge : edge + judged]
-        rows = source.antennas
-        threshold = _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
-        threshold *= copies  # whose scores under noise go together
+        threshold = _threshold(source.antennas) * copies  # whose scores under noise go together
         tile, hop = np.nonzero(own > threshold)
         nearby = sliding_window_view(scores, HOPS + 1, axis=1)[tile, hop + edge - HOPS // 2]
         peaks = own[tile, hop] >= nearby.max(1, initial=0)
@@ -121,7 +122,7 @@ class Search:
         per_period, antennas = self._period // self._step, chips.shape[1]
         periods = self._periods + _LOOK_BACK + _LOOK_AHEAD
         spans = all_windows(chips, periods * per_period)[:: self._periods * per_period]
-        coherent, weakest, beams = _beams(spans)
+        coherent, weakest, beams = _beams(spans, per_period)
         crowded = coherent.copy()
         crowded[coherent] = weakest > _CROWDED
         scores = np.empty((tiles, (periods - 4) * HOPS + 1))
@@ -143,8 +144,11 @@ class Search:
         by_hop = rows.reshape(len(rows), -1, self._hop // self._step, rows.shape[2])
         weights = self._bandwidths(rows)
         scores = self._scores(by_hop, weights)
-        if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbour
-            scores = np.maximum(scores, self._scores(by_hop, weights, crossed=True))
+        if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbours
+            up, down = (self._scores(by_hop, weights, crossed) for crossed in (1, -1))
+            beams = rows.shape[2]
+            together = scores + up + down - (_threshold(3 * beams) - _threshold(beams))
+            scores = np.maximum.reduce([scores, up, together])
         return scores
 
     def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
@@ -159,8 +163,11 @@ class Search:
         shared = np.nan_to_num(abs2(inner(second, first)) / (energy(first) * energy(second)))
         return np.minimum(2 * (1 - shared) / (1 + shared), 1)
 
-    def _scores(self, chips: np.ndarray, weights: np.ndarray, crossed: bool = False) -> np.ndarray:
-        """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after."""
+    def _scores(self, chips: np.ndarray, weights: np.ndarray, crossed: int = 0) -> np.ndarray:
+        """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after.
+
+        Each row is compared with the earlier period of the row `crossed` places before it.
+        """
         length = HOPS * chips.shape[2]
         total = _period_sums(chips)
         raw_energy = _period_sums(chips.view(np.float32) ** 2)
@@ -168,7 +175,7 @@ class Search:
         spread = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
         earlier = [part[:, :-HOPS] for part in (chips, total, spread)]
         if crossed:
-            earlier = [np.roll(part, 1, axis=-1) for part in earlier]
+            earlier = [np.roll(part, crossed, axis=-1) for part in earlier]
         product = _period_sums(chips[:, HOPS:] * earlier[0].conj())
         product -= total[:, HOPS:] * earlier[1].conj() / length
         scale = (
@@ -183,26 +190,42 @@ class Search:
         return -self._independent * np.einsum("shr,sr->sh", np.log(1 - contrast), weights)
 
 
-def _beams(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _threshold(rows: int) -> float:
+    """The score that noise on this many rows seldom reaches."""
+    return _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
+
+
+def _beams(spans: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which spans (spans, chips, N) are coherent; and their least eigenvalues and their beams."""
     count, length, antennas = spans.shape
     if not 1 < antennas <= MOST_ANTENNAS:
         return np.zeros(count, bool), np.zeros(0), np.zeros(0)
-    parts = spans.view(np.float32)
-    gram = (parts.swapaxes(1, 2) @ parts).astype(float)
-    total = (np.ones(length, np.float32) @ parts).astype(float)
-    gram -= total[:, :, None] * total[:, None] / length
-    real, imaginary = gram[:, ::2], gram[:, 1::2]
-    covariance = (
-        real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
-    )
+    mean = (np.ones(length, np.float32) @ spans.view(np.float32)).astype(float) / length
+    covariance = _covariance(spans, spans, mean)
     scale = np.maximum(np.einsum("snn->sn", covariance).real, 1e-36) ** -0.5
-    covariance *= scale[:, :, None] * scale[:, None]
+    scales = scale[:, :, None] * scale[:, None]
+    covariance *= scales
     others = abs2(covariance).sum(2) - 1
     coherent = others.max(1) > _COHERENT + 3 * antennas / length
-    values, beams = eigenbeams(covariance[coherent])
+    covariance = covariance[coherent]
+    values, beams = eigenbeams(covariance)
+    some = spans if coherent.all() else spans[coherent]
+    lagged = _covariance(some[:, period:], some[:, :-period], mean[coherent]) * scales[coherent]
+    steady = np.sqrt(abs2(lagged).sum((1, 2)))
+    tonal = steady > _STEADY * values[:, -1]
+    if tonal.any():
+        tone = lagged[tonal] @ lagged[tonal].conj().swapaxes(1, 2) / steady[tonal, None, None]
+        beams[tonal] = eigenbeams(covariance[tonal] + _TONE_WEIGHT * tone)[1]
     beams *= scale[coherent, None]
     return coherent, values[:, 0], np.ascontiguousarray(beams.swapaxes(1, 2), np.complex64)
+
+
+def _covariance(first: np.ndarray, second: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Σ first secondᴴ of spans (spans, chips, N), about the `mean` (spans, 2 N) of their parts."""
+    gram = (first.view(np.float32).swapaxes(1, 2) @ second.view(np.float32)).astype(float)
+    gram -= first.shape[1] * mean[:, :, None] * mean[:, None]
+    real, imaginary = gram[:, ::2], gram[:, 1::2]
+    return real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
 
 
 def _period_sums(values: np.ndarray) -> np.ndarray:
