@@ -10,6 +10,7 @@
 #include "coding/code.h"
 #include "job.h"
 #include "packets/job.h"
+#include "varying/job.h"
 
 #ifdef __linux__
 #include <pthread.h>
@@ -21,13 +22,16 @@
 DECLARE_VARIANT(avx512)
 DECLARE_DECODER(avx512)
 DECLARE_PACKETS(avx512)
+DECLARE_VARYING(avx512)
 DECLARE_VARIANT(avx2)
 DECLARE_DECODER(avx2)
 DECLARE_PACKETS(avx2)
+DECLARE_VARYING(avx2)
 #endif
 DECLARE_VARIANT(baseline)
 DECLARE_DECODER(baseline)
 DECLARE_PACKETS(baseline)
+DECLARE_VARYING(baseline)
 
 namespace {
 
@@ -38,6 +42,7 @@ struct Variant {
     double (*spin)(int64_t);
     void (*decode)(const DecodeJob&, int64_t*);
     void (*packets)(PacketJob&);
+    void (*varying)(const VaryingJob&, int64_t*);
 };
 
 // The variants that this processor can run, best first.
@@ -48,13 +53,13 @@ const std::vector<Variant>& variants() {
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
             __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
             found.push_back({"avx512", avx512::detect, avx512::probe, avx512::spin, avx512::decode,
-                             avx512::packets});
+                             avx512::packets, avx512::varying});
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-            found.push_back(
-                {"avx2", avx2::detect, avx2::probe, avx2::spin, avx2::decode, avx2::packets});
+            found.push_back({"avx2", avx2::detect, avx2::probe, avx2::spin, avx2::decode,
+                             avx2::packets, avx2::varying});
 #endif
         found.push_back({"baseline", baseline::detect, baseline::probe, baseline::spin,
-                         baseline::decode, baseline::packets});
+                         baseline::decode, baseline::packets, baseline::varying});
         return found;
     }();
     return usable;
@@ -151,4 +156,10 @@ EXPORT int jedadmm_decode(const DecodeJob* job, int variant, int threads) {
 EXPORT int jedadmm_packets(PacketJob* job, int size, int variant) {
     if (size != sizeof *job) return 2;
     return spread(1, 1, [&](auto) { variants()[variant].packets(*job); });
+}
+
+// The same.
+EXPORT int jedadmm_varying(const VaryingJob* job, int size, int variant, int threads) {
+    if (size != sizeof *job) return 2;
+    return spread(job->count, threads, [&](auto next) { variants()[variant].varying(*job, next); });
 }

@@ -31,22 +31,18 @@ void sort_rows(Matrix a, float* keys) {
     }
 }
 
-// Replaces a positive semi-definite A = U Λ Uᴴ by Uᴴ, and gives Λ, largest first. One-sided Jacobi
-// (Hestenes, 1958): pairs of rows are rotated until all are orthogonal, and are then those of Λ Uᴴ.
-// The vectors of eigenvalues that are lost in rounding mean nothing.
-void diagonalise(Matrix a, float* values) {
+// Rotates pairs of rows until their first `cols` columns are orthogonal, and gives the energies of
+// those: one-sided Jacobi (Hestenes, 1958). Any further columns must start on a whole vector.
+void orthogonalise_rows(Matrix whole, int cols, float* values) {
     constexpr int MAX_SWEEPS = 12;
     constexpr float ORTHOGONAL = 1e-7f;  // the squared cosine between rows that are left alone
     constexpr float CONVERGED = 1e-3f;   // and one that a last rotation brings down to that
-    float trace = 1e-30f;
-    for (int r = 0; r < a.rows; ++r) trace += a.diagonal(r);
-    for (int r = 0; r < a.rows; ++r) scale_row(a, r, 1 / trace);
-
+    const Matrix a = whole.first(cols);
     bool again = true;
     for (int sweep = 0; again && sweep < MAX_SWEEPS; ++sweep) {
         again = false;
         for (int r = 0; r < a.rows; ++r) values[r] = a.energy(r);
-        sort_rows(a, values);
+        sort_rows(whole, values);
         // Pairs with one sum of indices share no row, so the processor overlaps them.
         for (int both = 1; both < 2 * a.rows - 2; ++both)
             for (int i = max(0, both - a.rows + 1), j = both - i; i < j; ++i, --j) {
@@ -59,17 +55,28 @@ void diagonalise(Matrix a, float* values) {
                 const float slope = 1 / (half + __builtin_copysignf(root, half));
                 const float cosine = 1 / __builtin_sqrtf(1 + squared * square(slope));
                 const cf sine = overlap * (slope * cosine);
-                for (int c = 0; c < a.cols; c += LANES) {
-                    const cv x = a.get(i, c), y = a.get(j, c);
-                    a.put(i, c, x * cosine + y * sine);
-                    a.put(j, c, y * cosine - x * sine.conj());
+                for (int c = 0; c < whole.cols; c += LANES) {
+                    const cv x = whole.get(i, c), y = whole.get(j, c);
+                    whole.put(i, c, x * cosine + y * sine);
+                    whole.put(j, c, y * cosine - x * sine.conj());
                 }
                 values[i] = max(values[i] + slope * squared, 0.f);
                 values[j] = max(values[j] - slope * squared, 0.f);
             }
     }
+    for (int r = 0; r < a.rows; ++r) values[r] = a.energy(r);
+}
+
+// Replaces a positive semi-definite A = U Λ Uᴴ by Uᴴ, and gives Λ, largest first. Once the rows are
+// orthogonal, they are those of Λ Uᴴ. The vectors of eigenvalues that are lost in rounding mean
+// nothing.
+void diagonalise(Matrix a, float* values) {
+    float trace = 1e-30f;
+    for (int r = 0; r < a.rows; ++r) trace += a.diagonal(r);
+    for (int r = 0; r < a.rows; ++r) scale_row(a, r, 1 / trace);
+    orthogonalise_rows(a, a.cols, values);
     for (int r = 0; r < a.rows; ++r) {
-        const float length = __builtin_sqrtf(a.energy(r));
+        const float length = __builtin_sqrtf(values[r]);
         scale_row(a, r, 1 / (length + 1e-20f));
         values[r] = length * trace;
     }

@@ -21,6 +21,16 @@ INLINE void scale_row(Matrix a, int r, float factor) {
     for (int c = 0; c < a.cols; c += LANES) a.put(r, c, a.get(r, c) * factor);
 }
 
+// Replaces A, of which the upper triangle is read, by the upper triangular U of Uᴴ U = A + ridge I.
+inline void upper_cholesky(Matrix a, float ridge) {
+    for (int k = 0; k < a.rows; ++k) {
+        for (int c = 0; c < k; ++c) a.set(k, c, {});
+        a.set(k, k, {max(a.diagonal(k), 0.f) + ridge, 0});
+        scale_row(a, k, 1 / __builtin_sqrtf(a.diagonal(k)));
+        for (int r = k + 1; r < a.rows; ++r) subtract_row(a, r, k, a.at(k, r).conj());
+    }
+}
+
 // Inverts in place, by Gauss-Jordan elimination on the lower triangle, in whole vectors. On the way
 // a_rk is conj(a_kr), with the sign turned while just one of the two has been eliminated.
 void invert(Matrix a) {

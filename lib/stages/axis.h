@@ -23,7 +23,8 @@ struct Axis {
     int count;
     float top = levels[count - 1], step = levels[1] - levels[0];
 
-    explicit Axis(const Job& job) : levels(job.levels), count(job.level_count) {}
+    template <class AnyJob>
+    explicit Axis(const AnyJob& job) : levels(job.levels), count(job.level_count) {}
 
     INLINE vf project(vf x) const { return clamp(x, splat(-top), splat(top)); }
     INLINE vf level(vf index) const { return index * step - top; }

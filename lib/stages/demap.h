@@ -31,9 +31,10 @@ void measure_variance(const Problem& p, int s, const Channel& channel, const Noi
     }
 }
 
-class Demapper {
+// The LLRs of one symbol's bits, from the costs of the levels on its axes.
+class MaxLog {
 public:
-    explicit Demapper(const Problem& p) : p_(p), job_(p.job) {
+    explicit MaxLog(const Alphabet& p) : p_(p) {
         for (int b = 0; b < width_; ++b) {
             bool by_i = true, by_q = true;
             for (int i = 0; i < axis_.count; ++i)
@@ -45,32 +46,7 @@ public:
         }
     }
 
-    // Writes the symbols, the bits and the LLRs.
-    void run(const Cavity& cavity, const Marginals& marginals) const {
-        for (int s : p_.all)
-            for (int k = 0; k < p_.K; ++k)
-                if (width_ == 2 && !p_.has_prior)
-                    write_row<true>(s, k, cavity, marginals);
-                else
-                    write_row<false>(s, k, cavity, marginals);
-    }
-
-private:
-    enum Source { I, Q, BOTH };  // the axes that a bit depends on
-
-    const Problem& p_;
-    const Job job_;
-    const Axis axis_ = p_.axis;
-    const int width_ = job_.bits_per_symbol, columns_ = p_.axes == 2 ? axis_.count : 1;
-    const float limit_ = p_.constants.LLR_LIMIT;
-    const cf scale_{float(job_.scale[0]), float(job_.scale[1])};
-    Source source_[MAX_BITS];
-
-    INLINE int bit(int b, int i, int q) const {
-        return job_.labels[i * columns_ + q] >> (width_ - 1 - b) & 1;
-    }
-
-    template <bool QPSK> INLINE void max_log(const vf* cost_i, const vf* cost_q, vf* llr) const {
+    template <bool QPSK> INLINE void plain(const vf* cost_i, const vf* cost_q, vf* llr) const {
         const int count = QPSK ? 2 : axis_.count;
         UNROLL_PAIR for (int b = 0; b < (QPSK ? 2 : width_); ++b) {
             vf zero = splat(HUGE_COST), one = zero;
@@ -106,6 +82,50 @@ private:
         for (int b = 0; b < width_; ++b) llr[b] = least[b][0] - least[b][1] - prior[b];
     }
 
+    // Either, within the limit on LLRs. `prior` may be null.
+    INLINE void run(const vf* cost_i, const vf* cost_q, const vf* prior, vf* llr) const {
+        prior ? extrinsic(cost_i, cost_q, prior, llr) : plain<false>(cost_i, cost_q, llr);
+        const vf limit = splat(p_.constants.LLR_LIMIT);
+        for (int b = 0; b < width_; ++b) llr[b] = clamp(llr[b], -limit, limit);
+    }
+
+private:
+    enum Source { I, Q, BOTH };  // the axes that a bit depends on
+
+    const Alphabet& p_;
+    const Axis axis_ = p_.axis;
+    const int32_t* const labels_ = p_.labels;
+    const int width_ = p_.width, columns_ = p_.axes == 2 ? axis_.count : 1;
+    Source source_[MAX_BITS];
+
+    INLINE int bit(int b, int i, int q) const {
+        return labels_[i * columns_ + q] >> (width_ - 1 - b) & 1;
+    }
+};
+
+class Demapper {
+public:
+    explicit Demapper(const Problem& p) : p_(p), job_(p.job) {}
+
+    // Writes the symbols, the bits and the LLRs.
+    void run(const Cavity& cavity, const Marginals& marginals) const {
+        for (int s : p_.all)
+            for (int k = 0; k < p_.K; ++k)
+                if (width_ == 2 && !p_.has_prior)
+                    write_row<true>(s, k, cavity, marginals);
+                else
+                    write_row<false>(s, k, cavity, marginals);
+    }
+
+private:
+    const Problem& p_;
+    const Job job_;
+    const Axis axis_ = p_.axis;
+    const int width_ = job_.bits_per_symbol;
+    const float limit_ = p_.constants.LLR_LIMIT;
+    const cf scale_{float(job_.scale[0]), float(job_.scale[1])};
+    const MaxLog max_log_{p_};
+
     // QPSK is the fast path for two bits and no prior.
     template <bool QPSK>
     void write_row(int s, int k, const Cavity& cavity, const Marginals& marginals) const {
@@ -135,9 +155,9 @@ private:
             if (!QPSK && p_.has_prior) {
                 vf prior[MAX_BITS];
                 load_prior_llrs(p_, s, k, t, prior);
-                extrinsic(cost_i, cost_q, prior, llr);
+                max_log_.extrinsic(cost_i, cost_q, prior, llr);
             } else {
-                max_log<QPSK>(cost_i, cost_q, llr);
+                max_log_.plain<QPSK>(cost_i, cost_q, llr);
             }
             UNROLL_PAIR for (int b = 0; b < width; ++b) llr[b] =
                 clamp(llr[b], splat(-limit_), splat(limit_));

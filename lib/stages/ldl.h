@@ -2,7 +2,7 @@
 // The reference is _stages/ldl.py.
 #pragma once
 
-#include "problem.h"
+#include "vectors.h"
 
 namespace {
 
@@ -38,6 +38,10 @@ public:
                 cost_ahead[depth - 1] = cost_ahead[depth] + surplus;
         }
     }
+
+    // M y over the noise, and the feedforward filter's output.
+    void match(const Vectors& v, Matrix out) const { multiply(out, matched, v.y); }
+    void feed_forward(const Vectors& v, Matrix out) const { multiply(out, feedforward, v.y); }
 
 private:
     Matrices left_{p_.K, p_.K};  // the covariance, given the users that are already in the order

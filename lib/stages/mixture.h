@@ -8,30 +8,30 @@ namespace {
 
 // Of each level on each axis of some vectors.
 struct Probabilities {
-    const Problem& p;
+    const Alphabet& p;
     Buffer<vf> values{p.axes * p.K * p.axis.count};
 
     INLINE vf* operator[](int a) const { return &values[a * p.axis.count]; }
 };
 
-class Mixture {
+template <class Ldl, class V> class Mixture {
 public:
-    explicit Mixture(const Problem& p) : p_(p) {}
+    explicit Mixture(const Alphabet& p) : p_(p) {}
 
     // Returns the log of the probability outside the kept paths.
-    vf run(const SortedLdl& ldl, const Vectors& v, const AxisCavities& cavity, Probabilities& out) {
+    vf run(const Ldl& ldl, const V& v, const AxisCavities& cavity, Probabilities& out) {
         const Axis axis = p_.axis;
         for (int a = 0; a < axes_; ++a)
             axis.probabilities(cavity.mean[a], cavity.precision[a], v.prior(a), out[a]);
-        if (!p_.job.budget.paths) return vf{};
-        multiply(target_, ldl.feedforward, v.y);
+        if (!p_.paths) return vf{};
+        ldl.feed_forward(v, target_);
         tree_.run(ldl, v, target_);
 
         for (int a = 0; a < axes_; ++a) {
             const Choice choice = axis.choose(cavity.mean[a], cavity.precision[a], v.prior(a));
             decision_[a] = choice.index, margin_[a] = max(choice.margin, vf{});
         }
-        const TreeSearch::Distance distance = tree_.distance(decision_.data());
+        const auto distance = tree_.distance(decision_.data());
         vf outside = decision_cost(ldl, v);
         for (int a = 0; a < axes_; ++a)
             outside -= log(1 + exp_negative(-margin_[a]));  // its neighbours
@@ -53,15 +53,15 @@ public:
     }
 
 private:
-    const Problem& p_;
+    const Alphabet& p_;
     const int axes_ = p_.axes * p_.K;
-    TreeSearch tree_{p_};
+    TreeSearch<Ldl, V> tree_{p_};
     Matrices target_{p_.K, LANES};  // feedforward y
     Matrices symbols_{p_.K, LANES}, product_{p_.K, LANES}, matched_{p_.K, LANES};
     Buffer<vf> decision_{axes_}, margin_{axes_}, parts_{axes_};  // `decision_` is an index
 
     // The cost of `decision_`, its prior included. Leaves its symbols in `symbols_`.
-    vf decision_cost(const SortedLdl& ldl, const Vectors& v) {
+    vf decision_cost(const Ldl& ldl, const V& v) {
         for (int a = 0; a < axes_; ++a) parts_[a] = p_.axis.level(decision_[a]);
         symbols_.fill([&](int k, int) { return v.join(parts_.data(), k); });
         multiply(product_, ldl.feedback, symbols_);
@@ -88,19 +88,19 @@ private:
     }
 
     // Gives each level at least the probability of the decision with that one axis changed.
-    void add_neighbours(const SortedLdl& ldl, const Vectors& v, vf total, Probabilities& out) {
+    void add_neighbours(const Ldl& ldl, const V& v, vf total, Probabilities& out) {
         const Axis axis = p_.axis;
         for (int a = 0; a < axes_; ++a)
             decision_[a] = axis.cheapest([&](int i) { return -out[a][i]; }).index;
         const vf log_probability = total - decision_cost(ldl, v);
-        multiply(matched_, ldl.matched, v.y);
+        ldl.match(v, matched_);
         multiply(product_, ldl.gram, symbols_);
         vf* gradient = parts_.data();
         for (int k = 0; k < p_.K; ++k)
             v.split(matched_.get(k, 0) - product_.get(k, 0), k, gradient);
         for (int a = 0; a < axes_; ++a) {
             const vf *prior = v.prior(a), own = axis.pick(prior, decision_[a]);
-            const float curvature = ldl.gram.diagonal(a / p_.axes);
+            const auto curvature = ldl.gram.diagonal(a / p_.axes);
             vf all{};
             for (int i = 0; i < axis.count; ++i) {
                 const vf move = axis.levels[i] - axis.level(decision_[a]);

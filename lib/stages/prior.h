@@ -6,8 +6,6 @@
 
 namespace {
 
-constexpr int MAX_BITS = 12;  // of a symbol, as in _signal/constellation.py
-
 // The prior LLRs on each bit of user k's symbols from time t.
 INLINE void load_prior_llrs(const Problem& p, int s, int k, int t, vf* llr) {
     const int width = p.job.bits_per_symbol;
@@ -20,33 +18,37 @@ INLINE void load_prior_llrs(const Problem& p, int s, int k, int t, vf* llr) {
     }
 }
 
+// Sets −log P of each level on one symbol's axes, from the LLRs on its bits.
+INLINE void level_costs(const Alphabet& p, const vf* llr, vf* on_i, vf* on_q) {
+    const int width = p.width, count = p.axis.count, columns = p.axes == 2 ? count : 1;
+    vf chance[MAX_BITS][2], marginal[2][MAX_LEVELS];
+    for (int b = 0; b < width; ++b) {
+        const vf odds = exp_negative(-abs(llr[b])), likely = 1 / (1 + odds);
+        chance[b][0] = llr[b] > 0 ? odds * likely : likely;
+        chance[b][1] = llr[b] > 0 ? likely : odds * likely;
+    }
+    for (int i = 0; i < count; ++i) marginal[0][i] = marginal[1][i] = splat(1e-30f);
+    for (int i = 0; i < count; ++i)
+        for (int q = 0; q < columns; ++q) {
+            const int label = p.labels[i * columns + q];
+            vf point = splat(1);
+            for (int b = 0; b < width; ++b) point *= chance[b][label >> (width - 1 - b) & 1];
+            marginal[0][i] += point, marginal[1][q] += point;
+        }
+    for (int part = 0; part < p.axes; ++part)
+        for (int i = 0; i < count; ++i)
+            (part ? on_q : on_i)[i] =
+                clamp(-log(marginal[part][i]), vf{}, splat(p.constants.MAX_PRIOR_COST));
+}
+
 // Sets the problem's prior on each axis from its LLRs.
 void read_prior(Problem& p) {
-    const int width = p.job.bits_per_symbol, count = p.axis.count,
-              columns = p.axes == 2 ? count : 1;
     for (int s : p.all)
         for (int k = 0; k < p.K; ++k)
             for (int t = 0; t < p.Td; t += LANES) {
-                vf llr[MAX_BITS], chance[MAX_BITS][2], marginal[2][MAX_LEVELS];
+                vf llr[MAX_BITS];
                 load_prior_llrs(p, s, k, t, llr);
-                for (int b = 0; b < width; ++b) {
-                    const vf odds = exp_negative(-abs(llr[b])), likely = 1 / (1 + odds);
-                    chance[b][0] = llr[b] > 0 ? odds * likely : likely;
-                    chance[b][1] = llr[b] > 0 ? likely : odds * likely;
-                }
-                for (int i = 0; i < count; ++i) marginal[0][i] = marginal[1][i] = splat(1e-30f);
-                for (int i = 0; i < count; ++i)
-                    for (int q = 0; q < columns; ++q) {
-                        const int label = p.job.labels[i * columns + q];
-                        vf point = splat(1);
-                        for (int b = 0; b < width; ++b)
-                            point *= chance[b][label >> (width - 1 - b) & 1];
-                        marginal[0][i] += point, marginal[1][q] += point;
-                    }
-                for (int part = 0; part < p.axes; ++part)
-                    for (int i = 0; i < count; ++i)
-                        p.prior.at(s, k, t, part)[i] =
-                            clamp(-log(marginal[part][i]), vf{}, splat(p.constants.MAX_PRIOR_COST));
+                level_costs(p, llr, p.prior.at(s, k, t, 0), p.prior.at(s, k, t, 1));
             }
 }
 

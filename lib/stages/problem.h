@@ -1,9 +1,9 @@
 // One frame at unit power: the input of every stage. The reference is _stages/problem.py.
 #pragma once
 
+#include "../alphabet.h"
 #include "../math/multiply.h"
 #include "../math/solve.h"
-#include "axis.h"
 
 namespace {
 
@@ -27,13 +27,10 @@ private:
 };
 
 // Whatever changes yt, yd or xt calls `summarise` afterwards.
-struct Problem {
+struct Problem : Alphabet {
     const Job& job;
-    const Constants constants = *job.constants;
-    const int N = job.antennas, K = job.users, Tt = job.pilot_len, S = job.subcarriers;
+    const int N = job.antennas, Tt = job.pilot_len, S = job.subcarriers;
     int Td = job.data_len;  // in use; see `shorten`
-    const Axis axis{job};
-    const int axes = job.bits_per_symbol == 1 ? 1 : 2;
     const bool noise_given = job.given_noise >= 0;
     const float min_noise = job.min_noise;
 
@@ -49,7 +46,6 @@ struct Problem {
     bool turning = false;                            // whether `rotation` applies
 
     const bool may_have_prior = job.prior || job.code;
-    bool has_prior = false;
     const float* prior_llr = nullptr;  // in the shape of the job's, from the slot `prior_slot`
     int64_t prior_slot = 0;
     AxisTable prior{job, job.level_count, may_have_prior};  // −log P of each level
@@ -57,7 +53,7 @@ struct Problem {
     Table energy{S, N};                               // of each antenna
     Matrices pilot_cross{K, N, S}, pilot_gram{K, K};  // Xt Ytᴴ and Xt Xtᴴ
 
-    explicit Problem(const Job& job) : job(job) {
+    explicit Problem(const Job& job) : Alphabet(job, job.budget.paths), job(job) {
         for (int k = 0; k < K; ++k) split(job.pilots + 2 * ptrdiff_t(k) * Tt, pilots, k);
     }
 

@@ -7,33 +7,41 @@
 
 namespace {
 
-class Propagation {
+template <class Ldl, class V> class Propagation {
 public:
-    explicit Propagation(const Problem& p) : p_(p) {}
+    explicit Propagation(const Alphabet& p) : p_(p) {}
 
-    void run(const SortedLdl& ldl, const Vectors& v, AxisCavities& out) {
+    // A vector takes no more steps once its posterior variances sum to less than `sure`.
+    void run(const Ldl& ldl, const V& v, int steps, float sure, AxisCavities& out) {
         const Constants& c = p_.constants;
-        multiply(matched_, ldl.matched, v.y);
+        ldl.match(v, matched_);
         for (int k = 0; k < p_.K; ++k) v.split(matched_.get(k, 0) * 2.f, k, target_.data());
         for (int a = 0; a < axes_; ++a) {
             site_mean_[a] = vf{}, site_variance_[a] = splat(1.f / p_.axes);
             if (!p_.has_prior) continue;
             const Moments m = p_.axis.posterior(vf{}, vf{}, v.prior(a));
-            const float least = c.MIN_SITE_VARIANCE / (1 + 2 * ldl.gram.diagonal(a / p_.axes));
-            site_mean_[a] = m.mean, site_variance_[a] = max(m.variance, splat(least));
+            const auto least = c.MIN_SITE_VARIANCE / (1 + 2 * ldl.gram.diagonal(a / p_.axes));
+            site_mean_[a] = m.mean, site_variance_[a] = max(m.variance, least - vf{});
         }
         for (int i = 1;; ++i) {
-            factor(v, ldl.gram);
+            factor(v, ldl);
             equalize(out);
-            if (i >= c.VECTOR_EP_ITERATIONS) break;
+            if (i >= steps) break;
+            vf doubt{};
             for (int a = 0; a < axes_; ++a) {
-                const Moments m = p_.axis.posterior(out.mean[a], out.precision[a], v.prior(a));
+                posterior_[a] = p_.axis.posterior(out.mean[a], out.precision[a], v.prior(a));
+                doubt += posterior_[a].variance;
+            }
+            if (!any(~(doubt < sure))) break;
+            const vf damping = doubt < sure ? vf{} : splat(c.VECTOR_EP_DAMPING);
+            for (int a = 0; a < axes_; ++a) {
+                const Moments m = posterior_[a];
                 const vf share = min(2 * m.variance * out.precision[a], splat(c.MAX_SITE_SHARE));
                 const vf mean = (m.mean - share * out.mean[a]) / (1 - share);
                 const vf variance =
                     max(m.variance / (1 - share), c.MIN_SITE_VARIANCE / out.precision[a]);
-                site_mean_[a] += c.VECTOR_EP_DAMPING * (mean - site_mean_[a]);
-                site_variance_[a] += c.VECTOR_EP_DAMPING * (variance - site_variance_[a]);
+                site_mean_[a] += damping * (mean - site_mean_[a]);
+                site_variance_[a] += damping * (variance - site_variance_[a]);
             }
         }
     }
@@ -41,13 +49,14 @@ public:
 private:
     static constexpr int BLOCK = 8;  // rows that are solved for at once
 
-    const Problem& p_;
+    const Alphabet& p_;
     const int axes_ = p_.axes * p_.K, stride_ = axes_ + 1;
     const ptrdiff_t size_ = round_up(axes_, BLOCK);
     Matrices matched_{p_.K, LANES};
     Buffer<vf> lower_{size_ * stride_}, rows_{BLOCK * stride_};
     Buffer<vf> reciprocal_{size_}, target_{size_}, solved_{size_};
     Buffer<vf> site_mean_{size_}, site_variance_{size_};
+    Buffer<Moments> posterior_{size_};
 
     INLINE vf* lower(int row) const { return &lower_[ptrdiff_t(row) * stride_]; }
 
@@ -61,15 +70,15 @@ private:
     }
 
     // Some rows of twice the real form of `gram`, plus the sites' precisions.
-    INLINE void fill_rows(const Vectors& v, Matrix gram, int first, int end) {
+    INLINE void fill_rows(const V& v, const Ldl& ldl, int first, int end) {
         if (p_.axes == 1)
             for (int a = first; a < end; ++a)
-                for (int b = 0; b < end; ++b) lower(a)[b] = 2 * v.between(gram, a, b).re;
+                for (int b = 0; b < end; ++b) lower(a)[b] = 2 * v.between(ldl.gram, a, b).re;
         else
             for (int a = first; a < end; a += 2) {
                 vf *i_row = lower(a), *q_row = lower(a + 1);
                 for (int b = 0; b < end; b += 2) {
-                    const cv g = v.between(gram, a / 2, b / 2) * 2.f;
+                    const cv g = v.between(ldl.gram, a / 2, b / 2) * 2.f;
                     i_row[b] = q_row[b + 1] = g.re, i_row[b + 1] = -g.im, q_row[b] = g.im;
                 }
             }
@@ -77,10 +86,10 @@ private:
     }
 
     // That matrix as L Lᵀ.
-    void factor(const Vectors& v, Matrix gram) {
+    void factor(const V& v, const Ldl& ldl) {
         for (int first = 0; first < axes_; first += BLOCK) {
             const int end = min(first + BLOCK, axes_);
-            fill_rows(v, gram, first, end);
+            fill_rows(v, ldl, first, end);
             vf* rows = lower(first);
             for (int j = 0; j < end; ++j) {
                 vf column[BLOCK];

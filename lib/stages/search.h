@@ -60,8 +60,8 @@ private:
     const Problem& p_;
     const Constants& c_ = p_.constants;
     SortedLdl ldl_{p_};
-    Propagation propagation_{p_};
-    Mixture mixture_{p_};
+    Propagation<SortedLdl, Vectors> propagation_{p_};
+    Mixture<SortedLdl, Vectors> mixture_{p_};
     Vectors vectors_{p_};
     AxisCavities cavities_{p_};
     Probabilities probabilities_{p_};
@@ -140,7 +140,7 @@ private:
     void detect(int s, const Cavity& cavity, bool with_ep) {
         const Vectors& v = vectors_;
         if (with_ep)
-            propagation_.run(ldl_, v, cavities_);
+            propagation_.run(ldl_, v, c_.VECTOR_EP_ITERATIONS, -1, cavities_);
         else
             for (int k = 0; k < p_.K; ++k) {
                 v.split(v.gather(cavity.mean[s], k), k, cavities_.mean.data());

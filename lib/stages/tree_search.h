@@ -9,12 +9,13 @@ namespace {
 // −log(e^−a + e^−b)
 INLINE vf soft_min(vf a, vf b) { return min(a, b) - log(1 + exp_negative(-abs(a - b))); }
 
-// Costs are −log of likelihoods, on the scale of `SortedLdl`.
-class TreeSearch {
+// Costs are −log of likelihoods, on the scale of `SortedLdl`. The lanes share one such `Ldl`, of
+// `Vectors`, or each has its own: see varying/element_ldl.h.
+template <class Ldl, class V> class TreeSearch {
 public:
     vf kept, lost;  // the cost of all paths that were kept; the expected cost of all others
 
-    explicit TreeSearch(const Problem& problem) : p_(problem) {
+    explicit TreeSearch(const Alphabet& problem) : p_(problem) {
         // Batcher's odd-even merge sort.
         for (int p = 1; p < paths_; p *= 2)
             for (int k = p; k >= 1; k /= 2)
@@ -24,7 +25,7 @@ public:
     }
 
     // `target` is the feedforward filter's output.
-    void run(const SortedLdl& ldl, const Vectors& v, Matrix target) {
+    void run(const Ldl& ldl, const V& v, Matrix target) {
         live_ = 1;
         cost_[0] = vf{};
         lost = splat(HUGE_COST);
@@ -85,11 +86,11 @@ private:
     };
     typedef uint32_t vu __attribute__((vector_size(4 * LANES)));
 
-    const Problem& p_;
+    const Alphabet& p_;
     const Axis axis_ = p_.axis;
     const int axes_ = p_.axes * p_.K;
     // A path is its level indices, packed into words.
-    const int paths_ = p_.job.budget.paths, field_bits_ = p_.job.bits_per_symbol / p_.axes;
+    const int paths_ = p_.paths, field_bits_ = p_.width / p_.axes;
     const int per_word_ = 16 / field_bits_ * 2, word_count_ = (axes_ - 1) / per_word_ + 1;
     int live_ = 0, side_ = 0, comparators_ = 0;
     Buffer<Pair> network_{paths_ * 32};
@@ -108,10 +109,10 @@ private:
     INLINE vi place(vi index, int depth) const { return vi(vu(index) << shift(depth)); }
 
     // Where each path expects user i of the order: I in the first third of centre_, Q in the next.
-    void find_centres(const SortedLdl& ldl, const Vectors& v, Matrix target, int i) {
+    void find_centres(const Ldl& ldl, const V& v, Matrix target, int i) {
         const int k = ldl.order[i], mask = axis_.count - 1, bits = field_bits_;
         const int q_mask = p_.axes == 2 ? mask : 0;
-        cv base = target.get(k, 0) * v.rotation.get(k, 0).conj();
+        cv base = v.still(target.get(k, 0), k);
         for (int j = 0; j < i; ++j) {
             const cv feedback = v.between(ldl.feedback, k, ldl.order[j]);
             base = base + feedback * cf{axis_.top, q_mask ? axis_.top : 0};
@@ -133,18 +134,19 @@ private:
         }
     }
 
-    template <class V> INLINE static V gather(const V* from, vi index) {
-        V out;
+    template <class T> INLINE static T gather(const T* from, vi index) {
+        T out;
         UNROLL for (int lane = 0; lane < LANES; ++lane) out[lane] = from[index[lane]][lane];
         return out;
     }
 
     // Gives each path its two cheapest levels. A child's number rides in the low bits of its cost,
     // which an offset keeps positive. UNIFORM is the fast path: two axes, and no prior.
-    template <bool UNIFORM> void branch(int depth, float precision, const vf* prior) {
+    template <bool UNIFORM, class Real> void branch(int depth, Real precision, const vf* prior) {
         const Axis axis = axis_;
         const int live = live_, tag = 2 * paths_ - 1;
-        const float unbias = precision / (precision - 1), offset = square(axis.top);
+        const Real unbias = precision / (precision - 1);
+        const float offset = square(axis.top);
         const bool fresh = depth % per_word_ == 0, real = !UNIFORM && p_.axes == 1;
         vf *key = key_.data(), *cost = cost_.data(), *q_centre = &centre_[paths_];
         vi* child = child_.data();
@@ -153,7 +155,7 @@ private:
         for (int p = 0; p < live; ++p) {
             // But for a constant, a level's cost is (precision − 1) (level − unbiased centre)².
             const Choice choice =
-                axis.choose(centre[p] * unbias, splat(precision - 1), UNIFORM ? nullptr : prior);
+                axis.choose(centre[p] * unbias, precision - 1 - vf{}, UNIFORM ? nullptr : prior);
             const vf index[] = {choice.index, choice.next};
             const vf before = cost[p] + offset + (real ? precision * square(q_centre[p]) : vf{});
             UNROLL for (int c = 0; c < 2; ++c) {
@@ -184,7 +186,7 @@ private:
     }
 
     // Moves the cheaper half of the keys to the front, and accounts for the other.
-    void prune(const SortedLdl& ldl, int depth) {
+    void prune(const Ldl& ldl, int depth) {
         vf *a = key_.data(), *b = a + paths_;
         const auto order = [](vf& low, vf& high) {
             const vf x = low, y = high;
@@ -202,7 +204,7 @@ private:
         }
         for (int p = 0; p < paths_; ++p) total += exp_negative(best - b[p]);
         const float offset = (depth + 1) * square(axis_.top);
-        const float ahead =
+        const auto ahead =
             ldl.cost_ahead[depth + 1] + (axes_ - 1 - depth) * (p_.has_prior ? uniform_cost_ : 0);
         lost = soft_min(lost, best - log(total) + (ahead - offset));
     }

@@ -45,9 +45,12 @@ public:
         return x;
     }
 
+    // User k's symbols as they were sent, from those as received.
+    INLINE cv still(cv x, int k) const { return x * rotation.get(k, 0).conj(); }
+
     // Sets user k's axes from its symbols as received.
     INLINE void split(cv x, int k, vf* parts) const {
-        x = x * rotation.get(k, 0).conj();
+        x = still(x, k);
         parts[p_.axes * k] = x.re;
         if (p_.axes == 2) parts[2 * k + 1] = x.im;
     }
@@ -68,7 +71,7 @@ private:
 
 // A Gaussian cavity on each axis of some vectors.
 struct AxisCavities {
-    const Problem& p;
+    const Alphabet& p;
     Buffer<vf> mean{p.axes * p.K}, precision{p.axes * p.K};
 };
 

@@ -10,8 +10,8 @@ from jedadmm import _checks
 
 JED_U_ADMM, AUTO = 3, 4  # as in lib/job.h
 _NETWORK_HEAD, _LAYER_SIZE = 3, 11  # as in lib/algorithms/jed_u_admm.h
-_MAX_PATHS, _MAX_RUNS = 256, 64
-_GEOMETRIES = {1: (2, 1), **{2 * n: (1 << n, 1 << n) for n in range(1, 7)}}  # levels of I and Q
+MAX_PATHS, _MAX_RUNS = 256, 64
+GEOMETRIES = {1: (2, 1), **{2 * n: (1 << n, 1 << n) for n in range(1, 7)}}  # levels of I and Q
 
 
 def fields(kind: type, names: str) -> list[tuple[str, type]]:
@@ -52,7 +52,7 @@ class Template:
         self._layout = _frame_layout(self._job)
         for name, (dtype, shape, needed) in _fixed_layout(self._job, constant_count).items():
             if needed or arrays.get(name) is not None:
-                setattr(self._job, name, _address(name, arrays.get(name), dtype, shape, 1))
+                setattr(self._job, name, address(name, arrays.get(name), dtype, shape, 1))
         if arrays.get("code") is not None:
             self._use_code(arrays["code"])
         width = self._job.bits_per_symbol
@@ -91,14 +91,14 @@ class Template:
             array = arrays.get(name)
             if is_output or array is not None:
                 count = frames * each_frame if each_frame else 1
-                setattr(job, name, _address(name, array, dtype, shape, count, is_output))
+                setattr(job, name, address(name, array, dtype, shape, count, is_output))
         if job.prior and job.algorithm != AUTO:
             raise ValueError("the kernel takes a prior only for 'auto'")
         job.alive = self._arrays, y, arrays
         return job
 
 
-def _address(
+def address(
     name: str, array: Any, dtype: type, shape: tuple[int, ...], count: int, is_output: bool = False
 ) -> int:
     """The address of an array that holds `count` blocks of this type and shape, without gaps."""
@@ -143,7 +143,7 @@ def _check_numbers(n: dict[str, Any]) -> None:
         ("runs", 1, min(length, _MAX_RUNS)),
         ("checked_step", 1, n["subcarriers"]),
         ("feedback_rounds", 0, _checks.MAX_ITERATIONS),
-        ("paths", 0, _MAX_PATHS),
+        ("paths", 0, MAX_PATHS),
     ):
         if not low <= n[name] <= high:
             raise ValueError(f"the kernel needs {name} between {low} and {high}, not {n[name]}")
@@ -151,7 +151,7 @@ def _check_numbers(n: dict[str, Any]) -> None:
         raise ValueError("the kernel needs em_ep_length to be data_len or a multiple of 16")
     if n["paths"] & (n["paths"] - 1):
         raise ValueError(f"the kernel needs paths to be a power of two, not {n['paths']}")
-    if _GEOMETRIES.get(n["bits_per_symbol"], [None])[0] != n["level_count"]:
+    if GEOMETRIES.get(n["bits_per_symbol"], [None])[0] != n["level_count"]:
         raise ValueError("the kernel needs level_count and bits_per_symbol of BPSK or a square QAM")
 
 
@@ -161,7 +161,7 @@ def _fixed_layout(job: Job, constant_count: int) -> dict[str, tuple[type, tuple[
     return {
         "pilots": (np.complex64, (job.users, job.pilot_len), True),
         "levels": (np.float32, (job.level_count,), True),
-        "labels": (np.int32, _GEOMETRIES[job.bits_per_symbol], True),
+        "labels": (np.int32, GEOMETRIES[job.bits_per_symbol], True),
         "points": (np.complex64, (1 << job.bits_per_symbol,), True),
         "parameters": (np.float32, table, job.algorithm == JED_U_ADMM),
         "constants": (np.float32, (constant_count,), True),

@@ -53,7 +53,10 @@ def detect_on_air(
         batches = np.array_split(
             frames, min(len(frames), 1 + len(frames) * y[0].size // _SEARCH_VALUES)
         )
-        peaks = [_periodogram_peaks(fmt, y[some], times, frequency[some]) for some in batches]
+        peaks = [
+            _periodogram_peaks(receiver._still_format, y[some], times, frequency[some])
+            for some in batches
+        ]
         peak, significant = (np.concatenate(part) for part in zip(*peaks, strict=True))
         new = doubtful & significant & (2 * np.pi * np.abs(peak - tracked) * times[-1] > _PULL_IN)
         frequency[frames] = np.where(new, peak, np.where(doubtful, frequency[frames], tracked))

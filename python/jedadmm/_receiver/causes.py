@@ -7,7 +7,8 @@ import numpy as np
 
 from jedadmm._receiver.detection import Detection, flattened, unusable
 from jedadmm._receiver.reliability import PHASE_JUMP
-from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.formats import Format
+from jedadmm._signal.grid import ResourceGrid
 from jedadmm._warnings import Warn
 
 _NAMED_USERS = 8  # the most others that a warning lists
@@ -20,7 +21,7 @@ _CLEAN_SCATTER = 0.05  # over the squared level spacing
 
 
 def warn_of_unreliable(
-    warn: Warn, fmt: FrameFormat, found: Detection, numbers: Sequence[object]
+    warn: Warn, fmt: Format, found: Detection, numbers: Sequence[object]
 ) -> None:
     """For F frames with these numbers. Lost frames and packets that passed get none.
 
@@ -31,7 +32,7 @@ def warn_of_unreliable(
         warn("unreliable", partial(_message, fmt, found, frame, numbers[frame]))
 
 
-def _message(fmt: FrameFormat, found: Detection, frame: int, number: object) -> str:
+def _message(fmt: Format, found: Detection, frame: int, number: object) -> str:
     """The cause is the worst user's."""
     users = np.flatnonzero(unusable(found)[frame]).tolist()
     worst = users.pop(found.user_snr_db[frame, users].argmin())
@@ -42,10 +43,12 @@ def _message(fmt: FrameFormat, found: Detection, frame: int, number: object) -> 
     return f"{text}. {others} {', '.join(map(str, users))}" if users else text
 
 
-def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> str:
+def likely_cause(fmt: Format, found: Detection, frame: int, user: int) -> str:
     """Why a user is unreliable in one of the frames, with the remedy where there is one."""
-    flat, carriers = flattened(found), fmt.subcarriers or 1
-    rows = frame * carriers + np.arange(carriers)
+    flat, carriers, is_grid = flattened(found), fmt.subcarriers or 1, isinstance(fmt, ResourceGrid)
+    rows = by_symbol = frame * carriers + np.arange(carriers)
+    if isinstance(fmt, ResourceGrid):
+        rows, by_symbol = rows[fmt.data_mask.any(1)], np.array([frame])
     if not flat.valid[rows].all():
         return "some of its subcarriers were all zeros, or held NaN or Inf"
     levels, energy = fmt._constellation.levels, fmt._constellation.energy
@@ -54,17 +57,19 @@ def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> s
     h = flat.channel[rows].astype(complex) * np.sqrt(energy)
     noise = np.maximum(flat.noise_var[rows], 1e-300)[:, None, None]
     antennas, powers = h.shape[1], (np.abs(h) ** 2 / noise).sum(1).mean(0)
-    symbols = flat.symbols[rows, user] / np.sqrt(energy)
-    error = flat.equalized[rows, user] / np.sqrt(energy) - symbols
+    symbols = flat.symbols[by_symbol, user] / np.sqrt(energy)
+    error = flat.equalized[by_symbol, user] / np.sqrt(energy) - symbols
     power = np.mean(np.abs(error) ** 2) + 1e-30
     inr_db = 10 * np.log10(np.mean(10 ** (flat.inr_db[rows] / 10)))
     where = "outside the cyclic prefix" if fmt.subcarriers else "off the others' symbol timing"
     timing = f"it arrives early or late, {where}"
     offset = "its frequency offset is more than phase tracking can follow; shorten the frame"
-    if flat.phase is None:
+    if is_grid:
+        offset = "its frequency offset is more than the grid's pilots can follow"
+    elif flat.phase is None:
         offset = "it has a frequency offset or a drifting oscillator; turn track_phase on"
 
-    if _echo(error, symbols) / power > _ECHO_SHARE:
+    if not is_grid and _echo(error, symbols) / power > _ECHO_SHARE:
         return f"{timing}, or has long echoes"
     if _phase_slips(flat, frame, user):
         return offset
@@ -75,7 +80,8 @@ def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> s
         return offset
     quarters = [np.mean(np.abs(part) ** 2) for part in np.array_split(error, 4, -1) if part.size]
     if max(quarters) > _LATE_GROWTH * quarters[0] and error.size >= 64:
-        return "its channel or phase changes within the frame, or a burst hit it; shorten the frame"
+        remedy = "add pilot symbols" if is_grid else "use track_channel, or shorten the frame"
+        return f"its channel or phase changes within the frame, or a burst hit it; {remedy}"
     if power < _CLEAN_SCATTER * spacing_squared and powers[user] > needed:
         return (
             "its symbols are clean but its pilots are wrong; check its timing, the frame format, "

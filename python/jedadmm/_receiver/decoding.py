@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jedadmm import _kernel
-from jedadmm._coding.decoder import PacketDecoder
+from jedadmm._coding.decoder import ITERATIONS, Decoded, PacketDecoder
 from jedadmm._kernel.coding import NativeDecoder
 from jedadmm._receiver.detection import Detection
-from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.formats import Format
 
 
 class FrameDecoder:
@@ -18,9 +18,7 @@ class FrameDecoder:
     may share it.
     """
 
-    def __init__(
-        self, fmt: FrameFormat, senders: Sequence[int], backend: str, threads: int
-    ) -> None:
+    def __init__(self, fmt: Format, senders: Sequence[int], backend: str, threads: int) -> None:
         assert fmt._code is not None
         self._code, self._senders, self._carriers = fmt._code, senders, fmt.subcarriers or 1
         native = backend != "numpy" and _kernel.instruction_sets()
@@ -29,6 +27,10 @@ class FrameDecoder:
     def reference(self) -> PacketDecoder:
         """A decoder in NumPy, for one thread."""
         return PacketDecoder(self._code, self._senders)
+
+    def decode_llr(self, llr: np.ndarray, iterations: int = ITERATIONS) -> Decoded:
+        """Decode LLRs (..., K, E), with the posterior."""
+        return (self._native or self.reference()).decode(llr, iterations)
 
     def decode(self, out: Detection, prior: np.ndarray | None) -> None:
         """Fill in `out.payload` and `out.crc_ok`. With a `prior`, the LLRs are extrinsic."""

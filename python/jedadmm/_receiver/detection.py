@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jedadmm._receiver import recycling
+from jedadmm._signal.formats import Format, bits_shape
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages.quality import Quality, checked_step, run_count
 
@@ -16,12 +17,15 @@ _LATER: Any = None  # the default of fields that a receiver always fills, but th
 class Detection:
     """The result for y of shape (..., N, Tt + Td). With OFDM, "..." ends in the S axis.
 
+    On a `ResourceGrid`, the first four have no S axis, and its data elements stand for Td: symbol
+    by symbol, subcarriers fastest.
+
     Attributes:
         symbols: complex64 (..., K, Td), constellation points.
         equalized: complex64 (..., K, Td), before slicing.
         bits: uint8 (..., K, Td × bits per symbol), each symbol's most significant bit first.
         llr: float32, the shape of `bits`; log P(1) / P(0).
-        channel: complex64 (..., N, K), in y's scale; under drift, at the frame's first symbol.
+        channel: complex64 (..., N, K), in y's scale; where it moves, at the first symbol.
         noise_var: float64 (...), per complex sample of y, averaged over the antennas.
         snr_db: float32 (...), signal over noise at the antennas; NaN where not valid.
         valid: bool (...). False where y was all zeros or held NaN or Inf; every other array is
@@ -68,11 +72,11 @@ AXES = {
 }
 
 
-def allocate(fmt: FrameFormat, lead: tuple[int, ...], antennas: int, phase: bool) -> Detection:
+def allocate(fmt: Format, lead: tuple[int, ...], antennas: int, phase: bool) -> Detection:
     """An unfilled result for y of shape (*lead, antennas, Tt + Td)."""
-    symbols = (*lead, fmt.users, fmt.data_len)
-    bits = (*lead, fmt.users, fmt.data_len * fmt.bits_per_symbol)
-    users = (*(lead[:-1] if fmt.subcarriers else lead), fmt.users)
+    frames = lead[:-1] if fmt.subcarriers else lead
+    bits, users = (*frames, *bits_shape(fmt)), (*frames, fmt.users)
+    symbols = (*bits[:-1], bits[-1] // fmt.bits_per_symbol)
     return Detection(
         symbols=recycling.empty(symbols, np.complex64),
         equalized=recycling.empty(symbols, np.complex64),

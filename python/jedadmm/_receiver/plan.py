@@ -5,6 +5,7 @@ import math
 from jedadmm import _checks
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages.problem import Budget, EmEp
+from jedadmm._varying.loop import Passes
 
 # By effort: iterations, rounds, paths, and the shares of a frame's vectors that may be searched
 # and that may get expectation propagation.
@@ -14,6 +15,14 @@ EFFORTS = (
     (12, 3, 16, 1, 1 / 8),
     (16, 3, 64, 1, 1 / 4),
     (24, 4, 256, 1, 1),
+)
+# Where the channel varies, by effort: the detector's passes on a grid, and on a tracked frame.
+VARYING_PASSES = (
+    (Passes(3, 3, 1), Passes(1, 1, 1)),
+    (Passes(4, 5, 5e-3), Passes(1, 2, 0.05)),
+    (Passes(4, 9, 5e-4), Passes(1, 4, 0.02)),
+    (Passes(4, 12, 2e-4), Passes(1, 6, 2e-3)),
+    (Passes(4, 20, 5e-5), Passes(2, 10, 5e-4)),
 )
 FEEDBACK_ROUNDS = (0, 3, 10, 16, 30)  # by effort: how often a decoder's beliefs may be fed back
 _MOST_TREE_USERS = 48  # with more, the true path is all but always lost
@@ -32,6 +41,16 @@ def plan_auto(
     iterations = iterations or default
     em_ep = EmEp(iterations, fmt.data_len, _nulling(fmt, antennas, iterations))
     return em_ep, Budget(rounds, paths, searched, propagated)
+
+
+def plan_varying(users: int, effort: int, iterations: int | None) -> tuple[int, Passes, Passes]:
+    """The tree search's paths, and the passes on a grid and on a tracked frame.
+
+    Each element has had its own expectation propagation, so half the paths do as well.
+    """
+    paths = EFFORTS[effort][2] // 2 if users <= _MOST_TREE_USERS else 0
+    across, along = (each._replace(most=iterations or each.most) for each in VARYING_PASSES[effort])
+    return paths, across, along
 
 
 def plan_em_ep(

@@ -3,7 +3,7 @@
 import copy
 import functools
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,18 +14,26 @@ from jedadmm._kernel.job import Template
 from jedadmm._models.bundled import bundled
 from jedadmm._models.model import load_model
 from jedadmm._models.runner import TorchRunner
-from jedadmm._receiver import native, on_torch, reference, side_information
+from jedadmm._receiver import channel_choice, native, on_torch, reference, side_information
 from jedadmm._receiver.activity import DetectSome, find_active, pilot_solver
 from jedadmm._receiver.decoding import FrameDecoder
 from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened, with_lead
-from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep
+from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep, plan_varying
 from jedadmm._receiver.reliability import judge
+from jedadmm._receiver.varying import Options, Places, VaryingDetector
+from jedadmm._signal.formats import Format, check_format_or_grid
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
+from jedadmm._signal.grid import MAX_GRID_USERS, ResourceGrid
 from jedadmm._stages.problem import Budget, Settings, SideInformation
+from jedadmm._varying.loop import Work
+from jedadmm._varying.native import NativeSteps
+from jedadmm._varying.numpy_steps import NumpySteps
+from jedadmm._varying.tiles import Steps
 
 BACKENDS = ("auto", "native", "numpy", "torch")
 _NETWORK = "jed-u-admm"
 _DEFAULT_PENALTY = 3.0
+_SMOOTHING_EFFORT = 2  # from which `auto` smooths across subcarriers
 
 
 class _Plan(NamedTuple):
@@ -42,11 +50,12 @@ class _Plan(NamedTuple):
 class Receiver:
     """Estimates the channel and all users' symbols from `Y = H [pilots | data] + V`.
 
-    H holds still for a frame, and V is white Gaussian noise. The receiver needs to know neither
-    the gain nor the noise. No call depends on an earlier one, so threads may share it.
+    H holds still for a frame, unless it is tracked or the format is a grid. The receiver needs to
+    know neither the gain, nor the noise, nor how H varies. No call depends on an earlier one, so
+    threads may share it.
 
     Args:
-        fmt: the frame format.
+        fmt: the frame format, or a resource grid, which takes "auto" and "lmmse".
         algorithm: "auto" (the best that we have), "jed-u-admm", "jed-admm", "jed-am", or "lmmse"
             (the channel from the pilots alone). The three in the middle are Algorithms 3, 2 and 1
             of Bhattacharya, Hari and Eldar, "Unfolding for Joint Channel Estimation and Symbol
@@ -60,16 +69,17 @@ class Receiver:
         backend: "native", "numpy" or "torch"; "auto" is native where it is built.
         threads: that the native backend spreads the frames of one call over.
         effort: of "auto", from 0 (fastest) to 4 (fewest errors).
+        track_channel: let "auto" follow an H that moves within the frame. It always does on a grid.
 
     Attributes:
-        fmt, algorithm: as given.
+        fmt, algorithm, track_channel: as given.
         backend: the one in use.
         instruction_set: of the native backend, such as "avx2"; else None.
     """
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         algorithm: str = "auto",
         iterations: int | None = None,
         penalty: float | None = None,
@@ -79,8 +89,9 @@ class Receiver:
         backend: str = "auto",
         threads: int = 1,
         effort: int = 2,
+        track_channel: bool = False,
     ) -> None:
-        self.fmt = check_format(fmt)
+        self.fmt = check_format_or_grid(fmt)
         self.algorithm = _checks.choice("algorithm", algorithm, REGISTRY)
         if iterations is not None:
             iterations = _checks.integer("iterations", iterations, 1, _checks.MAX_ITERATIONS)
@@ -95,8 +106,10 @@ class Receiver:
 
         if model is not None and algorithm not in ("auto", _NETWORK):
             raise ValueError(f"model is for algorithm {_NETWORK!r}, not {algorithm!r}")
-        self._model = None if model is None else load_model(model, fmt, iterations)
         self._name = algorithm if model is None else _NETWORK
+        self.track_channel = _checks.flag("track_channel", track_channel)
+        _check_channel_model(fmt, self._name, self.track_channel)
+        self._model = None if model is None else load_model(model, self._still_format, iterations)
         self._algorithm = REGISTRY[self._name]
 
         self.backend = self._choose_backend(backend)
@@ -104,10 +117,11 @@ class Receiver:
         if self.backend == "native":
             self.instruction_set = _kernel.chosen_instruction_set()
         elif self.backend == "torch":
-            self._torch = TorchRunner(fmt, self._model, iterations)
+            self._torch = TorchRunner(self._still_format, self._model, iterations)
 
         self._iterations = iterations
         self._last_plan: _Plan | None = None
+        self._last_varying: tuple[Any, VaryingDetector] | None = None
         self._senders: tuple[int, ...] = ()  # the users' numbers, where some are left out
         parameters = self._model.parameters if self._model else None
         layers = len(parameters.layers) if parameters else None
@@ -121,7 +135,12 @@ class Receiver:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_last_plan": None}  # it holds addresses
+        return {**vars(self), "_last_plan": None, "_last_varying": None}  # they hold addresses
+
+    @property
+    def _still_format(self) -> FrameFormat:
+        """For the methods that a grid never reaches."""
+        return cast(FrameFormat, self.fmt)
 
     def _choose_backend(self, backend: str) -> str:
         if self._model and self._model.parameters is None:
@@ -161,6 +180,7 @@ class Receiver:
         times: ArrayLike | None = None,
         frequency: ArrayLike | None = None,
         prior: ArrayLike | None = None,
+        carriers: ArrayLike | None = None,
     ) -> Detection:
         """`detect`, with what else is known of the frames.
 
@@ -171,7 +191,8 @@ class Receiver:
                 needs `track_phase`. `frequency_offset` and `phase` include it.
             prior: in the shape of `llr`; LLRs on the bits, as from a decoder. It needs "auto".
                 `llr` is then extrinsic, and `bits` and `symbols` are its signs: add the prior to
-                `llr` for the best decisions.
+                `llr` for the best decisions. It is for channels that hold still.
+            carriers: (S,), the FFT's bin of each subcarrier, where they are not all adjacent.
         """
         fmt, frames = self.fmt, self._checked(y)
         lead, antennas = frames.shape[:-2], frames.shape[-2]
@@ -179,26 +200,82 @@ class Receiver:
             raise ValueError("frequency needs track_phase=True")
         if prior is not None and self._name != "auto":
             raise ValueError(f"prior is for algorithm 'auto', not {self._name!r}")
-        self._plan(antennas)
+        is_grid = isinstance(fmt, ResourceGrid)
+        if prior is not None and (is_grid or self.track_channel):
+            raise ValueError("prior is for a channel that holds still")
+        self._check_antennas(antennas) if is_grid else self._plan(antennas)
         side = side_information.checked(fmt, lead, times, frequency, prior)
         if frames.dtype != np.complex64:
             with np.errstate(over="ignore"):  # too large becomes Inf, and so an invalid frame
                 frames = frames.astype(np.complex64)
         frames = frames.reshape(-1, fmt.subcarriers or 1, antennas, fmt.frame_len)
 
+        places = Places(
+            np.arange(fmt.frame_len, dtype=float) if side.times is None else side.times,
+            side_information.checked_carriers(fmt, carriers),
+        )
+        phase = None
+        if side.frequency is not None:
+            phase = 2 * np.pi * side.frequency[..., None] * places.times
+
+        if isinstance(fmt, ResourceGrid):
+            out = self._varying().across_carriers(frames, places, phase)
+        elif self.track_channel:
+            still = functools.partial(self._detect_still, frames, side, places)
+            out = channel_choice.track(
+                fmt, still, self._varying(), frames, places, phase, self._settings.track_phase
+            )
+        else:
+            out = self._detect_still(frames, side, places, slice(None))
+        return with_lead(out, lead[:-1] if fmt.subcarriers else lead)
+
+    def _detect_still(
+        self, frames: np.ndarray, side: SideInformation, places: Places, chosen: np.ndarray | slice
+    ) -> Detection:
+        """Detect the chosen frames (F, S, N, T), with a channel that holds still for each."""
+        frames, joint = frames[chosen], self._name == "auto" and side.prior is None
+        if side.frequency is not None:
+            side = side._replace(frequency=side.frequency[chosen])
+
         def again(some: np.ndarray, users: np.ndarray) -> Detection:
             centres = None if side.frequency is None else side.frequency[np.ix_(some, users)]
             fewer = self._for_users(tuple(np.flatnonzero(users).tolist()))
             return fewer._run(frames[some], SideInformation(side.times, centres), None)
 
-        out = self._run(frames, side, again if self._name == "auto" and prior is None else None)
-        return with_lead(out, lead[:-1] if fmt.subcarriers else lead)
+        out = self._run(frames, side, again if joint else None)
+        smoothing = joint and self._effort >= _SMOOTHING_EFFORT
+        if smoothing and channel_choice.worth_smoothing(self._still_format):
+            channel_choice.smooth_carriers(self._varying(), frames, places, out)
+        return out
+
+    def _varying(self) -> VaryingDetector:
+        """The last one, unless the format has been assigned to."""
+        fmt, last, settings = self.fmt, self._last_varying, self._settings
+        sizes = fmt.users, fmt.frame_len, fmt.subcarriers, fmt.code_rate
+        if last is None or last[0][0] is not fmt.pilots or last[0][1] != sizes:
+            steps: Steps = NumpySteps(fmt._constellation)
+            if self.instruction_set:
+                steps = NativeSteps(fmt._constellation, self.instruction_set, self._threads)
+            paths, across, along = plan_varying(fmt.users, self._effort, self._iterations)
+            options = Options(
+                Work(steps, fmt._constellation, paths),
+                across if self._name == "auto" else None,
+                along,
+                settings.feedback_rounds,
+                settings.noise_var,
+                settings.track_phase,
+            )
+            decoder = None
+            if fmt.code_rate:
+                decoder = FrameDecoder(fmt, range(fmt.users), self.backend, self._threads)
+            last = self._last_varying = (fmt.pilots, sizes), VaryingDetector(fmt, options, decoder)
+        return last[1]
 
     def _run(
         self, frames: np.ndarray, side: SideInformation, again: DetectSome | None
     ) -> Detection:
         """Detect frames (F, S, N, T). The result has the axis F, and S with subcarriers."""
-        fmt, (count, carriers, antennas, _) = self.fmt, frames.shape
+        fmt, (count, carriers, antennas, _) = self._still_format, frames.shape
         _, _, settings, template, decoder, solver = self._plan(antennas)
         lead = (count, carriers) if fmt.subcarriers else (count,)
         out, quality = (
@@ -225,14 +302,14 @@ class Receiver:
 
     def _for_users(self, users: tuple[int, ...]) -> "Receiver":
         """This receiver, for frames that only those users send."""
-        fmt, fewer = copy.copy(self.fmt), copy.copy(self)
+        fmt, fewer = copy.copy(self._still_format), copy.copy(self)
         fmt.pilots, fmt.users = self.fmt.pilots[list(users)], len(users)
         fewer.fmt, fewer._senders = fmt, users
         return fewer
 
     def _plan(self, antennas: int) -> _Plan:
         """The last plan, unless the antennas differ or the format has been assigned to."""
-        fmt, plan = self.fmt, self._last_plan
+        fmt, plan = self._still_format, self._last_plan
         sizes = antennas, fmt.users, fmt.data_len, fmt.subcarriers, fmt.code_rate
         if plan is None or plan.sizes != sizes or plan.pilots is not fmt.pilots:
             check_format(fmt)
@@ -249,7 +326,7 @@ class Receiver:
         return plan
 
     def _sized_settings(self, antennas: int) -> Settings:
-        fmt, settings = self.fmt, self._settings
+        fmt, settings = self._still_format, self._settings
         parameters = settings.parameters
         if self._name == "auto":
             em_ep, budget = plan_auto(fmt, antennas, self._effort, self._iterations)
@@ -269,8 +346,25 @@ class Receiver:
         fits = len(shape) >= 2 + len(carriers) and shape[-1] == fmt.frame_len
         if not fits or shape[len(shape) - 2 - len(carriers) : -2] != carriers:
             wanted = ", ".join(map(str, ["...", *carriers, "antennas", fmt.frame_len]))
-            raise ValueError(
-                f"y must have shape ({wanted}), for {fmt.pilot_len} pilots and "
-                f"{fmt.data_len} data symbols, not {shape}"
-            )
+            content = "the grid's subcarriers and symbols"
+            if isinstance(fmt, FrameFormat):
+                content = f"{fmt.pilot_len} pilots and {fmt.data_len} data symbols"
+            raise ValueError(f"y must have shape ({wanted}), for {content}, not {shape}")
         return frames
+
+
+def _check_channel_model(fmt: Format, algorithm: str, track_channel: bool) -> None:
+    """Refuse an algorithm whose model has no room for a channel that varies."""
+    if isinstance(fmt, ResourceGrid):
+        if algorithm not in ("auto", "lmmse"):
+            raise ValueError(
+                f"algorithm {algorithm!r} needs one channel matrix for a block of pilots and data, "
+                "and a ResourceGrid has none: use 'auto' or 'lmmse', or a FrameFormat"
+            )
+    elif track_channel and algorithm != "auto":
+        raise ValueError(
+            f"track_channel is for algorithm 'auto'; {algorithm!r} presumes one channel matrix "
+            "for the frame"
+        )
+    elif track_channel and fmt.users > MAX_GRID_USERS:
+        raise ValueError(f"track_channel follows at most {MAX_GRID_USERS} users, not {fmt.users}")

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.formats import Format, bits_shape
 from jedadmm._stages.problem import SideInformation
 
 _MAX_DURATION = 1e9  # in symbol periods
 
 
 def checked(
-    fmt: FrameFormat,
+    fmt: Format,
     lead: tuple[int, ...],
     times: ArrayLike | None,
     frequency: ArrayLike | None,
@@ -30,10 +30,21 @@ def checked(
             raise ValueError("frequency must be between -1 and 1 cycles per symbol")
         side = side._replace(frequency=array.reshape(-1, fmt.users))
     if prior is not None:
-        bits = fmt.users, fmt.data_len * fmt.bits_per_symbol
+        bits = bits_shape(fmt)[-2:]
         array = _array("prior", prior, (*lead, *bits), np.float32)
         side = side._replace(prior=array.reshape(-1, fmt.subcarriers or 1, *bits))
     return side
+
+
+def checked_carriers(fmt: Format, carriers: ArrayLike | None) -> np.ndarray:
+    """The FFT's bin of each subcarrier; adjacent ones by default."""
+    count = fmt.subcarriers or 1
+    if carriers is None:
+        return np.arange(count)
+    bins = _array("carriers", carriers, (count,), np.int64)
+    if not (np.diff(bins) > 0).all() or bins[-1] - bins[0] > 2 * count:
+        raise ValueError("carriers must rise, and skip no more bins than they use")
+    return bins
 
 
 def _array(name: str, value: ArrayLike, shape: tuple[int, ...], dtype: type) -> np.ndarray:

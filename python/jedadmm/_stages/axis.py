@@ -6,6 +6,8 @@ each level, on a last axis, or None where all are alike.
 
 import numpy as np
 
+from jedadmm._stages import constants as const
+
 
 def split(x: np.ndarray, axes: int) -> np.ndarray:
     """I, and with two axes Q, on a new first axis."""
@@ -25,6 +27,13 @@ def nearest(levels: np.ndarray, x: np.ndarray) -> np.ndarray:
 def decide(levels: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The nearest level."""
     return levels[nearest(levels, x)]
+
+
+def into_cell(levels: np.ndarray, x: np.ndarray, decision: np.ndarray) -> np.ndarray:
+    """Pull an x that disagrees with the decision into the decision's cell."""
+    reach = const.CELL_REACH * (levels[1] - levels[0])
+    pulled = decision + (x - decision).clip(-reach, reach)
+    return np.where(decide(levels, x) == decision, x, pulled)
 
 
 def pick(table: np.ndarray, index: np.ndarray) -> np.ndarray:

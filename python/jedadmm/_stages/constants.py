@@ -169,6 +169,28 @@ UNHEARD_SHARE = 0.4  # and less than this share of the users' mean
 UNHEARD_SNR = 1.0  # and their fitted channels have less than this over the noise
 UNHEARD_GROWTH = 1.1  # the loop goes on while those gain more than this factor an iteration
 
+# Channels that vary within a frame: the detection of each element, and the fit.
+SURE_ELEMENT = 1e-3  # its posterior variances together, over the squared spacing, that end its EP
+SURE_ELEMENT_LLR = 6.0  # with a smaller LLR it is searched
+MAX_ELEMENT_ABSORBED = 0.8  # the share of an element's noise that its symbols are taken to absorb
+SETTLED_FIT = 0.05  # nats for each user and antenna that conjugate gradients may leave
+MAX_SPECTRUM_STEP = 20.0  # the most that a step multiplies or divides a tone's power by
+DOPPLER_EXPONENT = 0.7  # on the step of a grid's Doppler spectrum
+SPECTRUM_FLOOR = 1e-6  # of each tone, over all together
+
+# The Kalman filter that follows such a channel from pilots at the start.
+BLOCK_USERS = 8  # it takes 16 symbols at a time, and 16 more for each this many users
+OPENING_LEN = 32  # the data of its first block: this many symbols,
+OPENING_PER_USER = 4  # or this many for each user
+OPENING_ITERATIONS = 8  # on that block, at most
+BLOCK_ITERATIONS = 2  # and on the others
+SURE_BLOCK = 0.01  # the mean posterior variance, over the squared spacing, that ends them
+SLOPE_DIFFUSION = 1.0  # c in the process noise c ω³ |h|²
+SLOPE_DOUBT = 1.0  # the share of the state's variance that counts toward the estimate of ω²
+DOPPLER_GAIN = 0.3  # the share of a new estimate of ω² that is taken
+NOISE_MEMORY = 0.8  # the weight that earlier blocks keep in the noise estimate
+NOISE_FALL = 0.1  # the least share of the noise that an iteration keeps
+
 # The measures of quality.
 DOUBTFUL_LLR = 4.0  # a bit with a larger LLR counts as right
 REFERENCE_LEN = 32  # the data symbols that the pilots' errors are compared with; a multiple of 16

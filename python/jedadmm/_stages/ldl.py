@@ -12,9 +12,45 @@ Wolniansky, Foschini, Golden and Valenzuela, "V-BLAST: an architecture for reali
 rates over the rich-scattering wireless channel", 1998.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from jedadmm._stages import constants as const
+
+
+class Ldl(Protocol):
+    """What the detectors of V vectors take: one factorisation for all, or one for each.
+
+    In the second case, `gram` has the axis V first, and `feedback` and `precision` have it last.
+    """
+
+    gram: np.ndarray  # (K, K): G, over the noise
+    feedback: np.ndarray  # (K, K)
+    precision: np.ndarray  # (K,)
+    order: list[int]
+
+    def match(self, y: np.ndarray) -> np.ndarray:
+        """M y (K, V), over the noise."""
+
+    def feed_forward(self, y: np.ndarray) -> np.ndarray:
+        """F y (K, V)."""
+
+
+def cost(ldl: Ldl, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The cost (V,) of symbols x (K, V) for received vectors y."""
+    users = len(x)
+    error = (ldl.feedback.reshape(users, users, -1) * x).sum(1) - ldl.feed_forward(y)
+    return np.sum(ldl.precision.reshape(users, -1) * np.abs(error) ** 2 - np.abs(x) ** 2, 0)
+
+
+def cost_ahead(ldl: Ldl, level_count: int, axes: int) -> np.ndarray:
+    """The expected cost of all paths below each depth (axes × K + 1,), for Gaussian symbols.
+
+    At the root, that is the channel's capacity less the rate, in nats a vector.
+    """
+    by_axis = np.repeat(np.log(ldl.precision[ldl.order]) / axes - np.log(level_count), axes, 0)
+    return np.concatenate([np.cumsum(by_axis[::-1], 0)[::-1], np.zeros_like(by_axis[:1])])
 
 
 class SortedLdl:
@@ -33,18 +69,13 @@ class SortedLdl:
             rows[self.order[:i]] -= np.outer(rows[self.order[:i], k], rows[k])
         self.feedback, self.feedforward = rows[:, :users], rows[:, users:]
 
-    def cost(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The cost (V,) of symbols (K, V) for received vectors (N, V)."""
-        error = self.feedback @ x - self.feedforward @ y
-        return self.precision @ np.abs(error) ** 2 - np.sum(np.abs(x) ** 2, 0)
+    def match(self, y: np.ndarray) -> np.ndarray:
+        """See `Ldl`."""
+        return self.matched @ y
 
-    def cost_ahead(self, level_count: int, axes: int) -> np.ndarray:
-        """The expected cost of all paths below each depth (axes × K + 1,), for Gaussian symbols.
-
-        At the root, that is the channel's capacity less the rate, in nats a vector.
-        """
-        by_axis = np.repeat(np.log(self.precision[self.order]) / axes - np.log(level_count), axes)
-        return np.append(np.cumsum(by_axis[::-1])[::-1], 0)
+    def feed_forward(self, y: np.ndarray) -> np.ndarray:
+        """See `Ldl`."""
+        return self.feedforward @ y
 
 
 def _surest_first(covariance: np.ndarray) -> list[int]:

@@ -14,14 +14,13 @@ import numpy as np
 
 from jedadmm._stages import axis
 from jedadmm._stages import constants as const
-from jedadmm._stages.ldl import SortedLdl
-from jedadmm._stages.linear import diagonal
+from jedadmm._stages.ldl import Ldl, cost
 from jedadmm._stages.tree_search import soft_min, tree_search
 from jedadmm._stages.vectors import Vectors
 
 
 def mixture(
-    ldl: SortedLdl, v: Vectors, cavity: np.ndarray, precision: np.ndarray, width: int
+    ldl: Ldl, v: Vectors, cavity: np.ndarray, precision: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each level's probability (axes, K, V, levels), and log(w₂ + w₃) (V,)."""
     levels = v.levels
@@ -52,14 +51,14 @@ def mixture(
     return probability, total - soft_min(parts[1:], 0)
 
 
-def _cost(ldl: SortedLdl, v: Vectors, index: np.ndarray) -> np.ndarray:
+def _cost(ldl: Ldl, v: Vectors, index: np.ndarray) -> np.ndarray:
     """The cost (V,) of the vectors with these levels (axes, K, V), their prior included."""
-    cost = ldl.cost(axis.join(v.levels[index]) * v.rotation, v.y)
-    return cost if v.prior is None else cost + axis.pick(v.prior, index).sum((0, 1))
+    fit = cost(ldl, axis.join(v.levels[index]) * v.rotation, v.y)
+    return fit if v.prior is None else fit + axis.pick(v.prior, index).sum((0, 1))
 
 
 def _with_neighbours(
-    ldl: SortedLdl, v: Vectors, prior: np.ndarray, probability: np.ndarray, total: np.ndarray
+    ldl: Ldl, v: Vectors, prior: np.ndarray, probability: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
     """Give each level at least the probability of the decision with that one axis changed.
 
@@ -68,9 +67,11 @@ def _with_neighbours(
     """
     index = probability.argmax(-1)
     x = axis.join(v.levels[index]) * v.rotation
-    gradient = axis.split((ldl.matched @ v.y - ldl.gram @ x) * v.rotation.conj(), v.axes)
+    rest = ldl.match(v.y) - (ldl.gram @ x.T[..., None])[..., 0].T
+    curvature = np.atleast_2d(ldl.gram.diagonal(0, -2, -1).real).T
+    gradient = axis.split(rest * v.rotation.conj(), v.axes)
     move = v.levels - v.levels[index][..., None]
-    change = diagonal(ldl.gram)[..., None] * move**2 - 2 * move * gradient[..., None]
+    change = curvature[..., None] * move**2 - 2 * move * gradient[..., None]
     change += prior - axis.pick(prior, index)[..., None]
     neighbour = np.exp(np.minimum((total - _cost(ldl, v, index))[:, None] - change, 0))
     probability = np.maximum(probability, neighbour)

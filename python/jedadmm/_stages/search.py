@@ -19,7 +19,7 @@ from jedadmm._stages import axis
 from jedadmm._stages import constants as const
 from jedadmm._stages.calibration import cavity_confidence, channel_confidence
 from jedadmm._stages.channel import left_out
-from jedadmm._stages.ldl import SortedLdl
+from jedadmm._stages.ldl import SortedLdl, cost, cost_ahead
 from jedadmm._stages.linear import diagonal
 from jedadmm._stages.mixture import mixture
 from jedadmm._stages.posterior import soft_symbols
@@ -56,7 +56,7 @@ def search(
 
     for s in np.flatnonzero(active):
         ldl = SortedLdl(white.matched[s], white.gram[s], white.noise[s].item())
-        surplus = ldl.cost_ahead(len(levels), p.axes)[0] + information(p, s)  # capacity − rate
+        surplus = cost_ahead(ldl, len(levels), p.axes)[0] + information(p, s)  # capacity − rate
         covariance[s] = ldl.covariance
         if np.mean(surplus) < -const.OVERLOAD * users:
             continue
@@ -80,7 +80,7 @@ def search(
             mean[:, s][..., t] = new_mean
             extrinsic = -np.log(probability + 1e-30) - (0 if v.prior is None else v.prior)
             costs[:, s][:, :, t] = extrinsic * confidence[s].item()
-            equalized[:, s][..., t] = _into_cell(p, cavity, levels[extrinsic.argmin(-1)])
+            equalized[:, s][..., t] = axis.into_cell(levels, cavity, levels[extrinsic.argmin(-1)])
 
     error = variance.sum(0).mean(-1, keepdims=True)
     slope = error * _error_precision(covariance, b.cavity.variance)
@@ -101,21 +101,14 @@ def _doubt(
     decision, margin = axis.choose(v.levels, cavity, precision, v.prior)
     chance = const.MISFIT_SIGMAS * math.sqrt(min(ldl.matched.shape))
     limit = np.minimum(chance, surplus - const.RIVAL_MARGIN)
-    cost = ldl.cost(axis.join(v.levels[decision]) * v.rotation, v.y)
-    return np.maximum(cost - limit, const.SURE_LLR - margin[:, counted].min((0, 1), initial=np.inf))
+    fit = cost(ldl, axis.join(v.levels[decision]) * v.rotation, v.y)
+    return np.maximum(fit - limit, const.SURE_LLR - margin[:, counted].min((0, 1), initial=np.inf))
 
 
 def _worst(doubt: np.ndarray, most: int) -> np.ndarray:
     """The times of the vectors in doubt, or of the `most` that are in most doubt."""
     times = np.argsort(-doubt)[:most]
     return times[doubt[times] > 0]
-
-
-def _into_cell(p: Problem, cavity: np.ndarray, decision: np.ndarray) -> np.ndarray:
-    """Pull a cavity mean that disagrees with the decision into the decision's cell."""
-    reach = const.CELL_REACH * p.spacing
-    pulled = decision + (cavity - decision).clip(-reach, reach)
-    return np.where(axis.decide(p.levels, cavity) == decision, cavity, pulled)
 
 
 def _error_precision(covariance: np.ndarray, cavity_variance: np.ndarray) -> np.ndarray:

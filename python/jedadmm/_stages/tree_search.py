@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jedadmm._stages import axis
-from jedadmm._stages.ldl import SortedLdl
+from jedadmm._stages.ldl import Ldl, cost_ahead
 from jedadmm._stages.vectors import Vectors
 
 
 class Paths(NamedTuple):
-    """The result for V vectors. Costs are −log of likelihoods, on the scale of `SortedLdl`."""
+    """The result for V vectors. Costs are −log of likelihoods, on the scale of `ldl`."""
 
     symbols: np.ndarray  # (axes, K, V, paths): the levels
     share: np.ndarray  # (V, paths), of the likelihood of the kept paths
@@ -31,25 +31,26 @@ def soft_min(costs: np.ndarray, over: int = -1) -> np.ndarray:
     return -np.logaddexp.reduce(-costs, over)
 
 
-def tree_search(ldl: SortedLdl, v: Vectors, width: int) -> Paths:
+def tree_search(ldl: Ldl, v: Vectors, width: int) -> Paths:
     """Search with `width` paths."""
     levels, (users, count) = v.levels, v.rotation.shape
     # A prior sums to one over the levels; without one, each counts in full.
-    ahead = ldl.cost_ahead(len(levels) if v.prior is None else 1, v.axes)
-    target = ldl.feedforward @ v.y
+    ahead = cost_ahead(ldl, len(levels) if v.prior is None else 1, v.axes)
+    target = ldl.feed_forward(v.y)
     x, cost = np.zeros((v.axes, users, count, 1)), np.zeros((count, 1))
     lost = np.full(count, np.inf)
 
     for depth in range(v.axes * users):
         k, part = ldl.order[depth // v.axes], depth % v.axes
         received = axis.join(x) * v.rotation[..., None]
-        others = np.tensordot(ldl.feedback[k], received, 1) - received[k]
+        others = (ldl.feedback[k].reshape(users, -1, 1) * received).sum(0) - received[k]
         centre = (target[k, :, None] - others) * v.rotation[k, :, None].conj()
 
         on_axis = (centre.imag if part else centre.real)[..., None]
-        step = ldl.precision[k] * (levels - on_axis) ** 2 - levels**2
+        precision = np.reshape(ldl.precision[k], (-1, 1, 1))
+        step = precision * (levels - on_axis) ** 2 - levels**2
         if v.axes == 1:  # Q is known to be zero
-            step += ldl.precision[k] * centre.imag[..., None] ** 2
+            step += precision * centre.imag[..., None] ** 2
         if v.prior is not None:
             step += v.prior[part, k, :, None]
         cheapest = list(np.moveaxis(step.argsort(-1), -1, 0)[:2])

@@ -8,7 +8,7 @@ import numpy as np
 class Vectors(NamedTuple):
     """V vectors."""
 
-    y: np.ndarray  # (N, V)
+    y: np.ndarray  # (N, V), in the form that the factorisation takes
     rotation: np.ndarray  # (K, V)
     levels: np.ndarray
     axes: int

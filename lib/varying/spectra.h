@@ -1,0 +1,297 @@
+// The channel's prior: a power spectrum along each side of a tile, learned from the tile itself.
+// The reference is _varying/spectra.py.
+#pragma once
+
+#include "../math/eigen.h"
+#include "expansion.h"
+
+namespace {
+
+// What the tiles of a job share along one side: L functions on some positions, and J tones.
+struct Basis {
+    const int L, J, positions;
+    Table functions{L, positions};
+    Matrices tones{L, J}, adjoint{J, L};
+
+    // Function l at position b is values[l × by_function + b × by_position].
+    Basis(int L, int J, int positions, const float* values, int by_function, int by_position,
+          const float* tone_pairs)
+        : L(L), J(J), positions(positions) {
+        for (int l = 0; l < L; ++l)
+            for (int b = 0; b < positions; ++b)
+                functions[l][b] = values[int64_t(l) * by_function + b * by_position];
+        read_matrix(tone_pairs, tones);
+        adjoint.adjoint_of(tones);
+    }
+};
+
+// The transform T that makes one side's prior white and its precision G diagonal.
+class Side {
+    const Basis& basis_;
+    const int L = basis_.L, padded_ = round_up(L, LANES);
+
+public:
+    Matrices adjoint{L, L}, weighted{L, L};  // Tᴴ and Tᴴ G
+    Buffer<float> values{L};                 // the diagonal of Tᴴ G T
+
+    explicit Side(const Basis& basis) : basis_(basis) {}
+
+    // With R = C Cᴴ and G = W Wᵀ, the rows of Cᴴ W are rotated until they are orthogonal, and those
+    // of Cᴴ along with them. Unlike an eigensolver, that keeps the small values exact.
+    void factor(const float* powers, const float* weights, float floor) {
+        float total = 0, trace = 1e-20f;
+        for (int j = 0; j < basis_.J; ++j) total += powers[j];
+        scaled_.fill([&](int j, int l) { return basis_.adjoint.get(j, l) * powers[j]; });
+        multiply(adjoint, basis_.tones, scaled_);
+        upper_cholesky(adjoint, floor * total);
+
+        root_.zero();
+        for (int l = 0; l < L; ++l) {
+            const float* f = basis_.functions[l];
+            for (int m = l; m < L; ++m) {
+                vf each{};
+                for (int b = 0; b < basis_.positions; b += LANES)
+                    each += load(f + b) * load(weights + b) * load(basis_.functions[m] + b);
+                root_.set(l, m, {sum(each), 0});
+            }
+            trace += root_.diagonal(l);
+        }
+        upper_cholesky(root_, floor * trace);
+        transposed_.adjoint_of(root_);
+
+        const Matrix factor = rows_.first(L), transform = rows_.from_column(padded_);
+        multiply(factor, adjoint, transposed_);
+        transform.copy(adjoint);
+        orthogonalise_rows(rows_, L, values.data());
+        adjoint.copy(transform);
+        multiply(weighted, factor, root_);
+    }
+
+    // |(Tᴴ G a_j)_l|² / value_l, in row l.
+    void overlaps(Matrix scratch, const Table& out) const {
+        multiply(scratch, weighted, basis_.tones);
+        for (int l = 0; l < L; ++l)
+            for (int j = 0; j < basis_.J; j += LANES)
+                store(out[l] + j, scratch.get(l, j).norm() * (1 / (values[l] + 1e-30f)));
+    }
+
+    // The power of each column of T at each position, in row l.
+    void powers(Matrix scratch, const Table& out) const {
+        real_product<false>(scratch, adjoint, basis_.functions, 0, 0);
+        for (int l = 0; l < L; ++l)
+            for (int b = 0; b < basis_.positions; b += LANES)
+                store(out[l] + b, scratch.get(l, b).norm());
+    }
+
+private:
+    Matrices scaled_{basis_.J, L}, root_{L, L}, transposed_{L, L}, rows_{L, padded_ + L};
+};
+
+// Objects that cannot be copied, all made from one argument.
+template <class T> class Several {
+public:
+    template <class Argument> Several(int count, const Argument& argument) : made_{count, 0} {
+        while (made_.count < count) made_.objects[made_.count] = new T(argument), ++made_.count;
+    }
+    T& operator[](int i) const { return *made_.objects[i]; }
+
+private:
+    struct Made {
+        Buffer<T*> objects;
+        int count;
+        Made(int most, int count) : objects(most), count(count) {}
+        ~Made() {
+            for (int i = 0; i < count; ++i) delete objects[i];
+        }
+    } made_;
+};
+
+// The approximate posterior of a tile's coefficients.
+class Posterior {
+    const Tile& t_;
+    const VaryingJob& job_ = t_.job;
+    const Constants& c_ = *job_.constants;
+    const int N = t_.N, K = t_.K, D = t_.D, L = t_.L, P = job_.prior_users;
+    const Basis by_row_{D, job_.row_points, t_.A, job_.row_basis, 1, D, job_.row_tones};
+    const Basis by_column_{L, job_.column_points, t_.B, job_.column_basis, t_.B,
+                           1, job_.column_tones};
+
+public:
+    const Several<Side> rows{K, by_row_}, columns{P, by_column_};
+    Table variance{K * D, L};  // of the coefficients whose prior is white
+
+    explicit Posterior(const Tile& tile) : t_(tile) {}
+
+    void factor() {
+        column_weights_.clear();
+        for (int k = 0; k < K; ++k) {
+            float* by_column = column_weights_[k % P];
+            for (int a = 0; a < t_.A; ++a) {
+                vf total{};
+                for (int b = 0, e = a * t_.B; b < t_.B; b += LANES, e += LANES) {
+                    const vf weight = t_.weight(e) * t_.energy(k, e);
+                    total += weight, store(by_column + b, load(by_column + b) + weight);
+                }
+                row_weights_[a] = sum(total);
+            }
+            rows[k].factor(row_powers(k), row_weights_.data(), c_.SPECTRUM_FLOOR);
+        }
+        for (int k = 0; k < P; ++k) {
+            float* weights = column_weights_[k];
+            normalise(weights, t_.B, 1, 0);
+            columns[k].factor(column_powers(k), weights, c_.SPECTRUM_FLOOR);
+        }
+        float freedom = 0;
+        for (int k = 0; k < K; ++k)
+            for (int d = 0; d < D; ++d)
+                for (int l = 0; l < L; ++l)
+                    freedom += 1 - (variance[k * D + d][l] =
+                                        1 / (1 + rows[k].values[d] * columns[k % P].values[l]));
+        *t_.listed(job_.freedom, 1) = freedom;
+    }
+
+    // Writes the variance that the channel's error adds to each element.
+    void write_error() {
+        float* error = t_.listed(job_.channel_error, t_.size);
+        for (int k = 0; k < K; ++k) {
+            if (k < P) columns[k].powers(on_columns_, column_power_);
+            rows[k].powers(on_rows_, row_power_);
+            for (int b = 0; b < t_.B; b += LANES) {
+                for (int d = 0; d < D; ++d) {
+                    vf total{};
+                    for (int l = 0; l < L; ++l)
+                        total += variance[k * D + d][l] * load(column_power_[l] + b);
+                    by_function_[d] = total;
+                }
+                for (int a = 0, e = b; a < t_.A; ++a, e += t_.B) {
+                    vf total{};
+                    for (int d = 0; d < D; ++d) total += row_power_[d][a] * by_function_[d];
+                    const vf others = k ? load_unaligned(error + e) : vf{};
+                    store_unaligned(error + e, others + total * t_.energy(k, e));
+                }
+            }
+        }
+    }
+
+    // Steps the spectra, from the gradient (K N D, L) that the fit has left.
+    void learn(Matrix gradient, bool from_pilots) {
+        const int J = by_column_.J;
+        const bool pooled = P == 1 || from_pilots;
+        float power_step[MAX_USERS];
+        pooled_.clear();
+        for (int k = 0; k < K; ++k) {
+            const Matrix own = rows_of(gradient, k * N * D, N * D);
+            if (k < P) columns[k].overlaps(column_scratch_.top(L), column_overlap_);
+            column_evidence(k, own);
+            float *powers = column_powers(k % P), seen = 0, due = 0;
+            for (int j = 0; j < J; ++j) {
+                seen += powers[j] * seen_[j], pooled_[0][j] += powers[j] * seen_[j];
+                due += powers[j] * due_[j], pooled_[1][j] += powers[j] * due_[j];
+            }
+            power_step[k] = step(seen, due);
+            if (!pooled) step_spectrum(powers, J, seen_.data(), due_.data(), 1, power_step[k]);
+
+            const int points = by_row_.J;
+            const float factor = P == 1 ? power_step[k] : 1;
+            const bool moving = !from_pilots && points > 1;
+            if (moving) row_evidence(k, own);
+            step_spectrum(row_powers(k), points, seen_.data(), due_.data(),
+                          moving ? c_.DOPPLER_EXPONENT : 0, factor);
+        }
+        for (int k = 0; k < P && pooled; ++k)
+            step_spectrum(column_powers(k), J, pooled_[0], pooled_[1], 1,
+                          P == 1 ? 1 : power_step[k]);
+    }
+
+private:
+    const int points_ = max(by_row_.J, by_column_.J);
+    Table column_weights_{P, t_.B}, column_power_{L, t_.B}, row_power_{D, t_.A};
+    Table column_overlap_{L, by_column_.J}, row_overlap_{D, by_row_.J}, pooled_{2, by_column_.J};
+    Buffer<float> row_weights_{t_.A}, seen_{points_}, due_{points_};
+    Buffer<vf> by_function_{D};
+    Matrices on_columns_{L, t_.B}, on_rows_{D, t_.A}, mixed_{N * D, L}, turned_{L, L};
+    Matrices column_scratch_{max(L, N* D), by_column_.J}, row_scratch_{max(D, L), by_row_.J};
+    Matrices flipped_{L, D};
+
+    float* row_powers(int k) const {
+        return t_.own(job_.row_powers, K * by_row_.J) + k * by_row_.J;
+    }
+    float* column_powers(int k) const {
+        return t_.own(job_.column_powers, P * by_column_.J) + k * by_column_.J;
+    }
+
+    // Adds the power in each column, for each of the antennas that nulling leaves.
+    void add_seen(Matrix along) const {
+        const float share = 1 / *t_.own(job_.live_antennas, 1);
+        for (int j = 0; j < along.cols; j += LANES) {
+            vf total{};
+            for (int r = 0; r < along.rows; ++r) total += along.get(r, j).norm();
+            store(&seen_[j], load(&seen_[j]) + total * share);
+        }
+    }
+
+    void add_due(const float* overlap, int points, float share) const {
+        for (int j = 0; j < points; j += LANES)
+            store(&due_[j], load(&due_[j]) + load(overlap + j) * share);
+    }
+
+    void column_evidence(int k, Matrix gradient) {
+        seen_.clear(), due_.clear();
+        for (int n = 0; n < N; ++n)
+            multiply(rows_of(mixed_, n * D, D), rows[k].adjoint, rows_of(gradient, n * D, D));
+        mixed_.fill([&](int r, int l) { return mixed_.get(r, l).conj(); });
+        multiply(column_scratch_.top(N * D), mixed_, by_column_.tones);
+        add_seen(column_scratch_.top(N * D));
+        for (int l = 0; l < L; ++l) {
+            float share = 0;
+            for (int d = 0; d < D; ++d) share += rows[k].values[d] * variance[k * D + d][l];
+            add_due(column_overlap_[l], by_column_.J, share);
+        }
+    }
+
+    void row_evidence(int k, Matrix gradient) {
+        seen_.clear(), due_.clear();
+        const Side& other = columns[k % P];
+        transpose(turned_, other.adjoint);
+        multiply(mixed_, gradient, turned_);
+        for (int n = 0; n < N; ++n) {
+            flipped_.adjoint_of(rows_of(mixed_, n * D, D));
+            multiply(row_scratch_.top(L), flipped_, by_row_.tones);
+            add_seen(row_scratch_.top(L));
+        }
+        rows[k].overlaps(row_scratch_.top(D), row_overlap_);
+        for (int d = 0; d < D; ++d) {
+            float share = 0;
+            for (int l = 0; l < L; ++l) share += other.values[l] * variance[k * D + d][l];
+            add_due(row_overlap_[d], by_row_.J, share);
+        }
+    }
+
+    float step(float seen, float due) const {
+        return clamp((seen + 1e-30f) / (due + 1e-30f), 1 / c_.MAX_SPECTRUM_STEP,
+                     c_.MAX_SPECTRUM_STEP);
+    }
+
+    // Gives the spectrum a new shape, and `factor` times its sum.
+    void step_spectrum(float* powers, int count, const float* seen, const float* due,
+                       float exponent, float factor) const {
+        float total = 0;
+        for (int j = 0; j < count; ++j) {
+            total += powers[j];
+            if (exponent == 0) continue;
+            const float ratio = step(seen[j], due[j]);
+            powers[j] *= exponent == 1 ? ratio : __builtin_powf(ratio, exponent);
+        }
+        normalise(powers, count, max(total * factor, c_.SPECTRUM_FLOOR), c_.SPECTRUM_FLOOR);
+    }
+
+    // To a sum of `total`, of which each has at least the share `least`.
+    static void normalise(float* values, int count, float total, float least) {
+        float before = 1e-30f;
+        for (int i = 0; i < count; ++i) before += values[i];
+        const float scale = 1 / before;
+        for (int i = 0; i < count; ++i) values[i] = max(values[i] * scale, least) * total;
+    }
+};
+
+}  // namespace

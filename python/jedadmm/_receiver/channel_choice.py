@@ -1,0 +1,101 @@
+"""Chooses the channel model for each frame of a `FrameFormat`.
+
+One matrix for each subcarrier is the fastest model, and the best where it is true. A frame gets a
+basis over time if `track_channel` is set and its channel moves, and one over time and subcarriers
+if it is short, has bits in doubt, and its channel is smooth. Where two models were tried, the one
+is kept that makes more users usable, or else expects clearly fewer errors.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jedadmm._receiver.detection import Detection, allocate, unusable, usable
+from jedadmm._receiver.motion import moved, plainly_moving, smooth
+from jedadmm._receiver.varying import Places, VaryingDetector
+from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS
+from jedadmm._varying.verdict import expected_errors
+
+LEAST_CARRIERS = 12  # that are worth smoothing over
+LEAST_LEVERAGE = 0.03  # K / (Tt + Td): the share of the noise that smoothing could take off at most
+DOUBTFUL_BITS = 0.5  # the errors that a frame must expect, to be smoothed
+CLEARLY_FEWER = 0.9  # the share of those that another model may expect
+
+# Detects the frames of these numbers with one matrix for each subcarrier.
+DetectStill = Callable[[np.ndarray | slice], Detection]
+
+
+def worth_smoothing(fmt: FrameFormat) -> bool:
+    """Whether the frames of this format may gain by it."""
+    small = fmt.users <= MAX_GRID_USERS and fmt.frame_len <= MAX_GRID_SYMBOLS
+    short = fmt.users >= LEAST_LEVERAGE * fmt.frame_len
+    return small and short and (fmt.subcarriers or 1) >= LEAST_CARRIERS
+
+
+def smooth_carriers(
+    varying: VaryingDetector, y: np.ndarray, places: Places, out: Detection
+) -> None:
+    """Improve on `out`, for frames (F, S, N, T)."""
+    frames = np.flatnonzero(smooth(out.channel))
+    if out.crc_ok is None:
+        frames = frames[_expected(out, frames) > DOUBTFUL_BITS]
+    else:
+        frames = frames[unusable(out)[frames].any(1)]
+    if frames.size:
+        phase = None if out.phase is None else out.phase[frames]
+        _keep_better(out, frames, varying.across_carriers(y[frames], places, phase))
+
+
+def track(
+    fmt: FrameFormat,
+    still: DetectStill,
+    varying: VaryingDetector,
+    y: np.ndarray,
+    places: Places,
+    phase: np.ndarray | None,
+    track_phase: bool,
+) -> Detection:
+    """Detect frames (F, S, N, T) whose channel may move. `phase` is as far as it is known."""
+
+    def tracked(frames: np.ndarray | slice) -> Detection:
+        return varying.along_time(y[frames], places, None if phase is None else phase[frames])
+
+    moving, every = plainly_moving(y), slice(None)
+    if moving.all() or not moving.any():
+        out = tracked(every) if moving.any() else still(every)
+    else:
+        out = allocate(fmt, y.shape[: 2 if fmt.subcarriers else 1], y.shape[2], track_phase)
+        for detect, frames in (tracked, np.flatnonzero(moving)), (still, np.flatnonzero(~moving)):
+            _put(out, frames, detect(frames), every)
+
+    # An interferer that comes and goes also fails the first test, and is the still model's to null.
+    failed = (~usable(out) & out.active).any(1)
+    if (frames := np.flatnonzero(moving & failed)).size:
+        _keep_better(out, frames, still(frames))
+    if not moving.all():
+        doubtful = failed if fmt.code_rate else failed | moved(fmt, y, places.times, out)
+        if (frames := np.flatnonzero(~moving & doubtful)).size:
+            _keep_better(out, frames, tracked(frames))
+    return out
+
+
+def _expected(out: Detection, frames: np.ndarray | slice) -> np.ndarray:
+    """The wrong bits that each frame expects of its active users."""
+    by_user = expected_errors(out.llr[frames]).sum(-1)
+    return ((by_user if by_user.ndim == 2 else by_user.sum(1)) * out.active[frames]).sum(1)
+
+
+def _keep_better(out: Detection, frames: np.ndarray, other: Detection) -> None:
+    """`other` is a second result for those frames."""
+    gain = usable(other).sum(1) - usable(out)[frames].sum(1)
+    rival = Detection(**{**vars(other), "active": out.active[frames]})
+    fewer = _expected(rival, slice(None)) < CLEARLY_FEWER * _expected(out, frames)
+    better = (gain > 0) | ((gain == 0) & fewer)
+    _put(out, frames[better], other, better)
+
+
+def _put(out: Detection, frames: np.ndarray, other: Detection, rows: np.ndarray | slice) -> None:
+    for name, array in vars(out).items():
+        if array is not None:
+            array[frames] = getattr(other, name)[rows]

@@ -1,0 +1,76 @@
+"""The constants of channels that vary. Those that the kernel needs are in `_stages/constants.py`.
+
+Frequencies are in cycles a step: a Doppler shift in cycles a symbol, and a delay, with its sign
+turned, in cycles a subcarrier. That makes delays shares of the FFT's length.
+`benchmarks/varying.py --constants` varies each fitted one.
+"""
+
+# Tiles. Their overlap keeps the edges, where the fit is worst, out of the result.
+WHOLE_CARRIERS, TILE_CARRIERS, CARRIER_OVERLAP = 132, 96, 8
+WHOLE_SYMBOLS, TILE_SYMBOLS, SYMBOL_OVERLAP = 1152, 1024, 48
+FAINTEST_TILE = 1e-15  # a tile of less amplitude, in a frame of unit power, counts as empty
+BATCH_VALUES = 1 << 18  # samples that are worked on at a time
+
+# The basis.
+BASIS_FLOOR = 1e-5  # the least energy of a function that is kept, over the first's
+TONE_DENSITY = 2.5  # of the spectrum's points, for each that the tile can resolve
+DELAY_STEP = 1 / 48  # windows of delay end on multiples of this
+FIRST_WINDOW = -1, 4  # in those steps
+ALIAS_EARLY = 0.3  # of the pilots' period in delay, the share that is taken to be early
+ALIAS_LEVEL = 0.6  # the ambiguity function's height at which a delay passes for another
+WIDENING_SIGMAS = 6.0  # by which a peak of the residual's periodogram must stand out
+SIDELOBE = 0.02  # and it must have this share of the highest
+LEAST_WATCHED = 4  # the resolved delays outside the window, without which there is no telling
+MAX_WIDENINGS = 3
+GRID_DOPPLER = 0.04  # the window on a grid, either way,
+GRID_CYCLES = 2.0  # but at most this many cycles a frame
+DOPPLER_WINDOW = 1.8  # and on a tracked frame, in r.m.s. Doppler shifts
+MIN_CYCLES, WINDOW_GROWTH = 0.4, 1.5  # it is this many cycles a tile, times a power of this
+MAX_TRACKED_DOPPLER = 0.03
+
+# The spectra that the prior starts from.
+EARLY_DECAY, LATE_DECAY = 0.012, 0.025  # of the exponential delay profile, to either side
+PROFILE_FLOOR = 0.003  # added within the pilots' period, over the profile's peak
+ALIAS_WEIGHT = 0.01  # the factor beyond that period
+FIRST_DOPPLER = 0.23  # the r.m.s. shift, over the window of a grid
+DOPPLER_FLOOR = 1e-4  # added to a tracked frame's spectrum, over its peak
+FIRST_SHIFT, FIRST_RADIANS = 0.006, 3.5  # the Kalman filter's: radians a symbol, or a frame if more
+AGILE_USERS = 4  # with more, it falls in proportion: their errors add up
+
+# The loop.
+PILOT_NOISE = 0.1  # the first guess
+PILOT_ITERATIONS, NULLING_PILOT_ITERATIONS = 3, 8
+LEAST_FREEDOM = 0.1  # the share of the pilots' noise that their fit is taken to leave
+WATCHED_PASSES = 1, 3  # in which the residual may widen the delay window
+SURE_DOUBT = 1e-6  # the symbols' mean variance under which the next pass may be the final one
+FIT_STEPS, PILOT_FIT_STEPS = 4, 12  # of conjugate gradients, at most
+EP_STEPS, FINAL_EP_STEPS = 3, 3
+STEADY_NOISE = 0.8  # the loop ends once the noise keeps this share, and a new fit would gain little
+LEAST_LEVERAGE = 0.02  # in judging that, as when the last fit was to pilots alone
+ERROR_WEIGHT = 1.0  # of the channel's error, in the noise that the detector is told
+FIT_ERROR_WEIGHT = 1.0  # and in the noise that the fit is told
+
+# Noise that is not white.
+COLOUR_SIGMAS = 8.0  # by which John's statistic must exceed its mean
+MIN_COLOUR = 1.5  # and by this over N
+DOUBT_COLOUR = 1.0  # and by this times the share of the noise that is not the floor's own
+LOUD_GROUP = 2.0  # or a group of columns has this many times the median noise
+TESTED_SAMPLES = 96  # at least, in each test
+POOLED_PER_ANTENNA = 8  # the samples behind each covariance,
+STRONG_PER_ANTENNA = 3  # and beside a strong interferer, whose direction must be followed closely
+STRONG_INTERFERER = 100.0  # over the noise
+MAX_NULLING_ANTENNAS = 64
+NULLING_FACTOR = 3  # on the iterations
+
+# How far a user is trusted. Shares are of the decisions on an axis.
+EXPECTED_AXES = 0.04  # that the LLRs may expect to be wrong in a frame
+RUN_LEN, WORST_RUN = 32, 0.2  # and in any run of this many symbols of a tracked frame
+SLIPPED_LINES = 0.1  # the share of its subcarriers that may have such a run
+PILOT_MISFIT = 2.5  # the pilots' residual may have this many times the expected power,
+PILOT_ERROR = 0.05  # and this share of the user's own power more
+SILENT_SNR = 0.3  # a user with less power over the noise, on all antennas together, is silent
+SILENT_SHARE = 0.01  # and so is one with this share of the strongest user's,
+SURE_SNR = 3.0  # unless it has this much
+
+# The decoder's feedback: the least and the most passes of each round.
+FEEDBACK_PASSES = 2, 2
