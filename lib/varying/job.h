@@ -23,6 +23,7 @@ struct VaryingJob {
     int32_t group;        // the columns that share a noise covariance: 1, or a multiple of 16
     int32_t prior_users;  // that have spectra of their own along the columns: K, or 1 for all
     int32_t first_data;   // TRACK: the first column of data
+    int32_t opening_len;  // TRACK: of the block that holds it; a multiple of 16
     float confidence;     // on the cavities' precisions
     float min_noise;
     const Constants* constants;

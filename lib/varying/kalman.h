@@ -43,8 +43,7 @@ private:
     const VaryingJob& job_ = t_.job;
     const Constants& c_ = p_.constants;
     const int N = t_.N, K = t_.K, block_len_ = GROUP * (1 + (K - 1) / int(c_.BLOCK_USERS));
-    const int opening_len_ =
-        round_up(job_.first_data % GROUP + max<int>(c_.OPENING_LEN, c_.OPENING_PER_USER* K), GROUP);
+    const int opening_len_ = job_.opening_len;
     ElementDetector d_{t_, p_};
     Matrices state_{2 * K, N}, predicted_{2 * K, N}, cross_{2 * K, N}, change_{2 * K, N};
     Matrices covariance_{2 * K, 2 * K}, information_{2 * K, 2 * K}, gram_{2 * K, 2 * K};
@@ -94,67 +93,94 @@ private:
         predicted_.copy(state_);
         information_.copy(covariance_);
         invert(information_);
-        if (first < job_.first_data) update(first, end, false, false);
-        if (end <= job_.first_data) return;
+        int reached = max(first, min(end, job_.first_data));
+        if (first < reached) update(first, reached, reached);
         const int most = opening ? c_.OPENING_ITERATIONS : c_.BLOCK_ITERATIONS;
         const float noise = noise_, evidence = evidence_ * c_.NOISE_MEMORY;
-        for (int i = 0; i < most; ++i) {
+        for (int i = 0; end > job_.first_data; ++i) {
             const float before = noise_;
-            const Measured measured = update(first, end, true, i > 0);
-            evidence_ = evidence + measured.freedom;
+            const int horizon = find_horizon(reached, end);
+            const Measured measured = update(first, reached, horizon);
+            reached = horizon, evidence_ = evidence + measured.freedom;
             noise_ = (evidence * noise + measured.misfit * before) / max(evidence_, 1e-30f);
             noise_ = max(noise_, max(job_.min_noise, c_.NOISE_FALL * before));
-            const bool sure =
-                measured.doubt < c_.SURE_BLOCK * square(p_.axis.step) * K * (end - first);
-            if (sure && noise_ > c_.SETTLED_NOISE * before) break;
+            const float sure = c_.SURE_BLOCK * square(p_.axis.step) * K * (end - first);
+            const bool settled = measured.doubt < sure && noise_ > c_.SETTLED_NOISE * before;
+            if (reached == end && (settled || i + 1 >= most)) break;
         }
+    }
+
+    // The noise that the channel's error adds at a time.
+    struct Error {
+        float constant = 0, linear = 0, quadratic = 0;
+        template <class T> INLINE T operator()(T tau) const {
+            return max(constant + tau * (linear + tau * quadratic), T{});
+        }
+    };
+
+    Error find_error() const {
+        Error error;
+        for (int k = 0; k < K; ++k) {
+            error.constant += covariance_.diagonal(k);
+            error.linear += 2 * covariance_.at(K + k, k).re;
+            error.quadratic += covariance_.diagonal(K + k);
+        }
+        return error;
+    }
+
+    // How far past the columns that are in the fit the channel is known well enough to detect.
+    int find_horizon(int reached, int end) const {
+        if (reached == end) return end;
+        const Error error = find_error();
+        const auto at = [&](int b) { return error(job_.positions[b] * (1.f / GROUP) - now_); };
+        const float most =
+            c_.HORIZON_GROWTH * at(reached) + c_.HORIZON_ERROR * square(p_.axis.step);
+        int horizon = min(reached + int(c_.LEAST_ADVANCE), end);
+        while (horizon < end && at(horizon) <= most) ++horizon;
+        return horizon;
     }
 
     struct Measured {
         float misfit, freedom, doubt;
     };
 
-    // Fits the state to the block's pilots, and with `detecting` to its data, which is `in_fit` if
-    // the state holds it already.
-    Measured update(int first, int end, bool detecting, bool in_fit) {
+    // Detects any data before the column `horizon`, and fits the state to all before it. The state
+    // holds the columns before `reached` already.
+    Measured update(int first, int reached, int horizon) {
+        const Error error_at = find_error();
         vf misfit{}, freedom{}, doubt{};
         spread_.clear();
-        for (int e = first; e < end; e += LANES) {
-            const vf tau = time(e), heard = t_.weight(e) > 0 ? splat(1) : vf{};
-            const vi is_data = t_.is_data(e);
-            vf weight = is_data ? vf{} : heard / noise_;
+        for (int e = first; e < horizon; e += LANES) {
+            const vf tau = time(e), inside = before(e, horizon);
+            const vi is_data = t_.is_data(e) & (inside > 0);
             for (int n = 0; n < N; ++n) d_.y[n] = t_.y(n, e);
-            if (detecting && any(is_data)) {
-                const vf error = expand(e, tau);
-                const vf leverage = in_fit ? min(error / noise_, splat(c_.MAX_LEVERAGE)) : vf{};
-                if (in_fit) d_.leave_out(e, leverage / (1 - leverage));
+            if (any(is_data)) {
+                expand(e, tau);
+                const vf error = error_at(tau);
+                const vf leverage =
+                    min(error / noise_, splat(c_.MAX_LEVERAGE)) * before(e, reached);
+                if (e < reached) d_.leave_out(e, leverage / (1 - leverage));
                 const vf precision = 1 / (noise_ + error / (1 - leverage));
                 const vf absorbed = d_.run(e, e, precision, job_.iterations);
                 d_.find_residual(e, residual_.data());
                 const vf trust = is_data ? square(noise_ * precision) : vf{};
                 misfit += trust * precision * d_.power(residual_.data(), e);
                 freedom += trust * (float(N) - absorbed);
-                weight = heard / noise_;
-                for (int k = 0; k < K; ++k) doubt += t_.variance(k, e);
+                for (int k = 0; k < K; ++k) doubt += t_.variance(k, e) * inside;
             }
-            regress(e, e - first, tau, weight);
+            regress(e, e - first, tau, t_.weight(e) > 0 ? inside / noise_ : vf{});
         }
-        solve(end - first);
+        solve(horizon - first);
         return {sum(misfit), sum(freedom), sum(doubt)};
     }
 
-    // Sets the channel on the elements from e. Returns the noise that its error adds.
-    INLINE vf expand(int e, vf tau) {
-        float error[3] = {};
-        for (int k = 0; k < K; ++k) {
+    // Sets the channel on the elements from e.
+    INLINE void expand(int e, vf tau) {
+        for (int k = 0; k < K; ++k)
             for (int n = 0; n < N; ++n) {
                 const cf h = state_.at(k, n), slope = state_.at(K + k, n);
                 d_.h[k * N + n] = t_.turned({h.re + slope.re * tau, h.im + slope.im * tau}, k, e);
             }
-            error[0] += covariance_.diagonal(k), error[1] += 2 * covariance_.at(K + k, k).re;
-            error[2] += covariance_.diagonal(K + k);
-        }
-        return max(error[0] + tau * (error[1] + tau * error[2]), vf{});
     }
 
     // Conjugated, and scaled by the root of the weight.

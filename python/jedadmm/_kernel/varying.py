@@ -72,7 +72,7 @@ class VaryingJob(ctypes.Structure):
         *fields(ctypes.c_int32, "step antennas users rows columns row_rank column_rank"),
         *fields(ctypes.c_int32, "row_points column_points learning"),
         *fields(ctypes.c_int32, "level_count bits_per_symbol iterations paths group"),
-        *fields(ctypes.c_int32, "prior_users first_data"),
+        *fields(ctypes.c_int32, "prior_users first_data opening_len"),
         *fields(ctypes.c_float, "confidence min_noise"),
         *fields(ctypes.c_void_p, " ".join(_ARRAYS)),
     )
@@ -131,12 +131,14 @@ def _check_numbers(job: VaryingJob) -> None:
         ("iterations", tracking, _checks.MAX_ITERATIONS),
         ("group", 1, job.columns),
         ("paths", 0, MAX_PATHS),
+        ("opening_len", GROUP * tracking, job.columns),
         ("first_data", 0, job.columns - 1),
     ):
         if not low <= (value := getattr(job, name)) <= high:
             raise ValueError(f"the kernel needs {name} between {low:d} and {high}, not {value}")
     if (
         job.columns % GROUP
+        or job.opening_len % GROUP
         or (job.group > 1 and job.group % GROUP)
         or job.prior_users not in (1, job.users)
     ):

@@ -176,17 +176,19 @@ MAX_ELEMENT_ABSORBED = 0.8  # the share of an element's noise that its symbols a
 SETTLED_FIT = 0.05  # nats for each user and antenna that conjugate gradients may leave
 MAX_SPECTRUM_STEP = 20.0  # the most that a step multiplies or divides a tone's power by
 DOPPLER_EXPONENT = 0.7  # on the step of a grid's Doppler spectrum
+MAX_USER_POWER = 2.0  # of a user's spectrum
 SPECTRUM_FLOOR = 1e-6  # of each tone, over all together
 
 # The Kalman filter that follows such a channel from pilots at the start.
 BLOCK_USERS = 8  # it takes 16 symbols at a time, and 16 more for each this many users
-OPENING_LEN = 32  # the data of its first block: this many symbols,
-OPENING_PER_USER = 4  # or this many for each user
-OPENING_ITERATIONS = 8  # on that block, at most
+OPENING_ITERATIONS = 8  # on the first block of data, at most
 BLOCK_ITERATIONS = 2  # and on the others
+HORIZON_GROWTH = 1.5  # an iteration goes on as far as H's error is this many times the nearest's,
+HORIZON_ERROR = 0.01  # and this over the squared level spacing more,
+LEAST_ADVANCE = 4  # but for at least this many symbols
 SURE_BLOCK = 0.01  # the mean posterior variance, over the squared spacing, that ends them
 SLOPE_DIFFUSION = 1.0  # c in the process noise c ω³ |h|²
-SLOPE_DOUBT = 1.0  # the share of the state's variance that counts toward the estimate of ω²
+SLOPE_DOUBT = 0.5  # the share of the state's variance that counts toward the estimate of ω²
 DOPPLER_GAIN = 0.3  # the share of a new estimate of ω² that is taken
 NOISE_MEMORY = 0.8  # the weight that earlier blocks keep in the noise estimate
 NOISE_FALL = 0.1  # the least share of the noise that an iteration keeps

@@ -35,6 +35,7 @@ ALIAS_WEIGHT = 0.01  # the factor beyond that period
 FIRST_DOPPLER = 0.23  # the r.m.s. shift, over the window of a grid
 DOPPLER_FLOOR = 1e-4  # added to a tracked frame's spectrum, over its peak
 FIRST_SHIFT, FIRST_RADIANS = 0.006, 3.5  # the Kalman filter's: radians a symbol, or a frame if more
+OPENING_PER_USER, OPENING_RADIANS = 4, 0.2  # its first block of data is this long, or turns so far
 AGILE_USERS = 4  # with more, it falls in proportion: their errors add up
 
 # The loop.

@@ -1,5 +1,6 @@
 """Frames on their way through the loop: cut into tiles, and grouped by the basis that suits."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from jedadmm._varying import windows
 from jedadmm._varying.basis import Basis, basis
 from jedadmm._varying.layout import Layout
 from jedadmm._varying.loop import Loop, Passes, Work
-from jedadmm._varying.tiles import Decisions, Spectra, Tiles, no_decisions
+from jedadmm._varying.tiles import Decisions, Opening, Spectra, Tiles, no_decisions
 
 
 class Samples(NamedTuple):
@@ -94,10 +95,13 @@ class Frames:
         shift = max(const.FIRST_SHIFT, const.FIRST_RADIANS / (times[-1] + 1))
         shift *= min(1, const.AGILE_USERS / layout.users)
         doppler = np.full(lines.mean.shape[:2], min(shift, 1 / GROUP) ** 2, np.float32)
+        length = max(const.OPENING_PER_USER * layout.users, const.OPENING_RADIANS / shift)
+        length = min(first_data % GROUP + length, len(times) - first_data // GROUP * GROUP)
+        opening = Opening(first_data, GROUP * math.ceil(length / GROUP))
         levels = self._work.constellation.levels
         usual = stage.FIRST_NOISE * ((levels[1] - levels[0]) ** 2 / 2) ** stage.FIRST_NOISE_EXPONENT
         noise = np.full(len(lines.y), usual, np.float32)
-        self._work.steps.kalman(lines, times, first_data, noise, doppler)
+        self._work.steps.kalman(lines, times, opening, noise, doppler)
         if pieces > 1:
             t.mean += layout.cut_data(whole.join_data(lines.mean))
             t.variance = layout.cut_data(whole.join_data(lines.variance))
@@ -194,6 +198,9 @@ def _watch(
     t, window = loop.t, needed[chosen[0]].copy()
     symbols = t.mean[chosen] * t.weight[chosen, None]
     symbols = symbols if t.rotation is None else symbols * t.rotation[chosen]
+    if loop.noise.precision is not None:
+        precision = np.moveaxis(loop.noise.precision[chosen], -1, 1)
+        residual = (precision @ np.moveaxis(residual, -1, 1)).transpose(0, 2, 3, 1)
     residual = residual * loop.h.columns.carrier
     needed[chosen] = windows.needed_windows(symbols, residual, tuple(window), period)
     return chosen[(needed[chosen] != window).any(1)]

@@ -11,7 +11,7 @@ from jedadmm._signal.constellation import Constellation
 from jedadmm._stages import constants as stage_constants
 from jedadmm._stages.problem import min_noise
 from jedadmm._varying import constants as const
-from jedadmm._varying.tiles import Expansion, Fit, Fitted, Measured, Pass, Tiles
+from jedadmm._varying.tiles import Expansion, Fit, Fitted, Measured, Opening, Pass, Tiles
 
 
 class NativeSteps:
@@ -63,10 +63,10 @@ class NativeSteps:
         return out
 
     def kalman(
-        self, t: Tiles, times: np.ndarray, first_data: int, noise: np.ndarray, doppler: np.ndarray
+        self, t: Tiles, times: np.ndarray, opening: Opening, noise: np.ndarray, doppler: np.ndarray
     ) -> None:
         least = min_noise(t.y.shape[1], t.mean.shape[1])
-        numbers = {"iterations": const.EP_STEPS, "first_data": first_data, "min_noise": least}
+        numbers = {"iterations": const.EP_STEPS, **opening._asdict(), "min_noise": least}
         arrays = {"positions": times.astype(np.float32), "noise": noise, "doppler": doppler}
         self._run(Step.TRACK, t, np.arange(len(t.y), dtype=np.int64), numbers, arrays)
 

@@ -104,10 +104,12 @@ def refit_interference(
 
     # From the smaller half on, the floor takes in each eigenvalue that chance could have given.
     edge = (stage.SPIKE_MARGIN * (1 + np.sqrt(antennas / np.maximum(samples, 1))) ** 2)[..., None]
+    total, samples = counts.sum(1) + 1e-9, np.maximum(samples, 1)
     heard = (counts > 0)[..., None]
     white = np.broadcast_to(np.arange(antennas) < (antennas + 1) // 2, values.shape) & heard
     for _ in range(3):
         floor = (values * white).sum((1, 2)) / np.maximum(white.sum((1, 2)), 1) + 1e-30
+        floor /= np.maximum(1 - ((~white).sum(-1) * counts / samples).sum(1) / total, 0.5)
         white = (values <= edge * floor[:, None, None]) & heard
     ratio = np.where(
         white | ~heard, 1, np.minimum(values / floor[:, None, None], 1 / stage.NOISE_FLOOR)
@@ -117,6 +119,6 @@ def refit_interference(
     noise.precision[chosen] = np.moveaxis((vectors / ratio[..., None, :]) @ adjoint(vectors), 1, -1)
     repeats = noise.interference.shape[1] // counts.shape[1]
     noise.interference[chosen] = np.repeat(ratio.mean(-1) - 1, repeats, 1)
-    nulled = ((1 - 1 / ratio).sum(-1) * counts).sum(1) / (counts.sum(1) + 1e-9)
+    nulled = ((1 - 1 / ratio).sum(-1) * counts).sum(1) / total
     noise.antennas[chosen] = np.maximum(noise.alive[chosen].sum(1) - nulled, 0.5)
     return floor

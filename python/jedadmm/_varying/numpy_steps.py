@@ -6,7 +6,7 @@ from jedadmm._signal.constellation import Constellation
 from jedadmm._varying.detect import detect
 from jedadmm._varying.fit import fit
 from jedadmm._varying.kalman import KalmanTracker
-from jedadmm._varying.tiles import Expansion, Fit, Fitted, Measured, Pass, Tiles
+from jedadmm._varying.tiles import Expansion, Fit, Fitted, Measured, Opening, Pass, Tiles
 
 
 class NumpySteps:
@@ -42,8 +42,8 @@ class NumpySteps:
         return Fitted(*(np.array(part, np.float32) for part in zip(*each, strict=True)))
 
     def kalman(
-        self, t: Tiles, times: np.ndarray, first_data: int, noise: np.ndarray, doppler: np.ndarray
+        self, t: Tiles, times: np.ndarray, opening: Opening, noise: np.ndarray, doppler: np.ndarray
     ) -> None:
         for tile in range(len(t.y)):
-            tracker = KalmanTracker(self._constellation, t, tile, times, first_data)
+            tracker = KalmanTracker(self._constellation, t, tile, times, opening)
             noise[tile], doppler[tile] = tracker.run(float(noise[tile]), doppler[tile])

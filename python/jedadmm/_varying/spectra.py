@@ -121,6 +121,6 @@ def _step(seen: np.ndarray, due: np.ndarray) -> np.ndarray:
 
 def _reshape(powers: np.ndarray, change: np.ndarray, factor: np.ndarray | float) -> None:
     """Give spectra (users, J) a new shape, and `factor` times their sum."""
-    total = np.maximum(powers.sum(1, keepdims=True) * factor, const.SPECTRUM_FLOOR)
+    total = (powers.sum(1, keepdims=True) * factor).clip(const.SPECTRUM_FLOOR, const.MAX_USER_POWER)
     new = powers * change
     powers[...] = np.maximum(new / new.sum(1, keepdims=True), const.SPECTRUM_FLOOR) * total

@@ -109,6 +109,13 @@ class Measured(NamedTuple):
     scatter: np.ndarray | None  # complex64 (m, N, N, B / group): Σ weight × the noise's r rᴴ
 
 
+class Opening(NamedTuple):
+    """The Kalman filter's first block of data."""
+
+    first_data: int  # the column at which the data begins
+    opening_len: int  # a multiple of 16, from the last such multiple before that
+
+
 class Steps(Protocol):
     """The loops that run in the kernel, or else in NumPy: see the modules of these names.
 
@@ -132,6 +139,6 @@ class Steps(Protocol):
         """Fit the coefficients, and step the spectra."""
 
     def kalman(
-        self, t: Tiles, times: np.ndarray, first_data: int, noise: np.ndarray, doppler: np.ndarray
+        self, t: Tiles, times: np.ndarray, opening: Opening, noise: np.ndarray, doppler: np.ndarray
     ) -> None:
         """Find first posteriors along one row, and better `noise` (M,) and `doppler` (M, K)."""

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from jedadmm._stages.linear import adjoint, trace
 from jedadmm._varying import constants as const
 from jedadmm._varying.basis import Basis, basis
 
@@ -56,19 +57,22 @@ def needed_windows(
         return needed
 
     # Each user by itself, and then all together, which shows fainter paths.
-    antennas, users = residual.shape[1], symbols.shape[1]
+    samples = residual.reshape(*residual.shape[:2], -1)
+    covariance = np.abs(samples @ adjoint(samples)).astype(float) + 1e-30
+    antennas = trace(covariance)[:, 0] ** 2 / (covariance**2).sum((1, 2))[:, None]  # in effect
     power = power[..., outside]
     power /= np.median(power, -1, keepdims=True) + 1e-30
-    found = (power > _chance(antennas)).any(1) | (power.mean(1) > _chance(antennas * users))
+    found = (power > _chance(antennas)[..., None]).any(1)
+    found |= power.mean(1) > _chance(antennas * symbols.shape[1])
     found &= power.max(1) > const.SIDELOBE * power.max((1, 2))[:, None]
     needed[:, 0] = np.floor(np.where(found, steps[outside] - margin, window[0]).min(1))
     needed[:, 1] = np.ceil(np.where(found, steps[outside] + margin, window[1]).max(1))
     return np.stack([np.minimum(needed[:, 0], window[0]), np.maximum(needed[:, 1], window[1])], 1)
 
 
-def _chance(count: int) -> float:
+def _chance(count: np.ndarray) -> np.ndarray:
     """What the mean of that many exponential variables hardly ever exceeds, over its median."""
-    return 1 + const.WIDENING_SIGMAS / math.sqrt(count) + const.WIDENING_SIGMAS**2 / (3 * count)
+    return 1 + const.WIDENING_SIGMAS / np.sqrt(count) + const.WIDENING_SIGMAS**2 / (3 * count)
 
 
 def grid_doppler(times: np.ndarray) -> tuple[Basis, np.ndarray]:
