@@ -92,8 +92,7 @@ class VaryingDetector:
         valid = (power > 0) & (found.noise > 0)
         self._write_symbols(out, decisions, valid)
         self._write_carriers(out, found, valid, power, scale)
-        axes, lines = self._fmt._constellation.axes, 0 if across else y.shape[1]
-        reliable, snr_db = judge(decisions, found, axes, lines)
+        reliable, snr_db = judge(decisions, found, self._fmt._constellation, frames.too_fast)
         received = valid.any(1, keepdims=True)
         out.reliable[...] = reliable & received
         out.user_snr_db[...] = np.where(received, snr_db, np.nan)

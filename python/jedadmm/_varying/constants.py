@@ -36,7 +36,10 @@ FIRST_DOPPLER = 0.23  # the r.m.s. shift, over the window of a grid
 DOPPLER_FLOOR = 1e-4  # added to a tracked frame's spectrum, over its peak
 FIRST_SHIFT, FIRST_RADIANS = 0.006, 3.5  # the Kalman filter's: radians a symbol, or a frame if more
 OPENING_PER_USER, OPENING_RADIANS = 4, 0.2  # its first block of data is this long, or turns so far
-AGILE_USERS = 4  # with more, it falls in proportion: their errors add up
+KALMAN_RUNS, FASTER = 3, 1.6  # it runs again where it finds this many times the shift it presumed
+LOCK_RANGE, CROWDED_LOCK_RANGE = 3.5, 2.0  # it is trusted up to this many times the first shift,
+MAX_LOCKED_SHIFT = 0.12  # the second with no spare antenna, and never past this
+AGILE_USERS = 4  # with more users, the first shift falls in proportion: their errors add up
 
 # The loop.
 PILOT_NOISE = 0.1  # the first guess
@@ -65,7 +68,10 @@ NULLING_FACTOR = 3  # on the iterations
 
 # How far a user is trusted. Shares are of the decisions on an axis.
 EXPECTED_AXES = 0.04  # that the LLRs may expect to be wrong in a frame
-RUN_LEN, WORST_RUN = 32, 0.2  # and in any run of this many symbols of a tracked frame
+RUN_LEN = 8  # two such runs of symbols of a tracked frame are judged together:
+WORST_SCATTER = 0.11  # the most scatter, over the squared level spacing, plus
+WRONG_WEIGHT = 1.5  # this times the share that the LLRs expect to be wrong;
+EXCESS_SCATTER, SCATTER_MARGIN = 0.015, 3.0  # and the most beyond this times the scatter expected
 SLIPPED_LINES = 0.1  # the share of its subcarriers that may have such a run
 PILOT_MISFIT = 2.5  # the pilots' residual may have this many times the expected power,
 PILOT_ERROR = 0.05  # and this share of the user's own power more

@@ -1,6 +1,5 @@
 """Frames on their way through the loop: cut into tiles, and grouped by the basis that suits."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -12,10 +11,11 @@ from jedadmm._kernel.varying import GROUP
 from jedadmm._stages import constants as stage
 from jedadmm._varying import constants as const
 from jedadmm._varying import windows
+from jedadmm._varying.acquisition import acquire
 from jedadmm._varying.basis import Basis, basis
 from jedadmm._varying.layout import Layout
 from jedadmm._varying.loop import Loop, Passes, Work
-from jedadmm._varying.tiles import Decisions, Opening, Spectra, Tiles, no_decisions
+from jedadmm._varying.tiles import Decisions, Spectra, Tiles, no_decisions
 
 
 class Samples(NamedTuple):
@@ -41,6 +41,7 @@ class Frames:
     Attributes:
         gain: (F P,), by which each tile's samples have been divided.
         groups: every tile in which something was heard is kept in one.
+        too_fast: (F, S), after `along_time`; the channel is past the range that is trusted.
     """
 
     def __init__(self, work: Work, layout: Layout, samples: Samples) -> None:
@@ -52,6 +53,7 @@ class Frames:
             noise = np.repeat(samples.noise, len(layout.source)) / (self.gain**2 + 1e-300)
             self._noise = noise.clip(stage.NOISE_FLOOR, 1 / stage.NOISE_FLOOR)
         self.groups: list[Group] = []
+        self.too_fast: np.ndarray | None = None
 
     def across_carriers(self, times: np.ndarray, period: float, passes: Passes | None) -> None:
         """Estimate on a grid whose symbols lie at `times`, and whose pilots have that period.
@@ -91,17 +93,10 @@ class Frames:
         layout, t = self.layout, self._tiles
         pieces = len(layout.source) // len(whole.source)
         lines = t if pieces == 1 else _pose(whole, self._samples)[0]
-        times = np.fmax.accumulate(whole.positions[0])
-        shift = max(const.FIRST_SHIFT, const.FIRST_RADIANS / (times[-1] + 1))
-        shift *= min(1, const.AGILE_USERS / layout.users)
-        doppler = np.full(lines.mean.shape[:2], min(shift, 1 / GROUP) ** 2, np.float32)
-        length = max(const.OPENING_PER_USER * layout.users, const.OPENING_RADIANS / shift)
-        length = min(first_data % GROUP + length, len(times) - first_data // GROUP * GROUP)
-        opening = Opening(first_data, GROUP * math.ceil(length / GROUP))
-        levels = self._work.constellation.levels
-        usual = stage.FIRST_NOISE * ((levels[1] - levels[0]) ** 2 / 2) ** stage.FIRST_NOISE_EXPONENT
-        noise = np.full(len(lines.y), usual, np.float32)
-        self._work.steps.kalman(lines, times, opening, noise, doppler)
+        noise, doppler, too_fast = acquire(
+            self._work, lines, np.fmax.accumulate(whole.positions[0]), first_data
+        )
+        self.too_fast = too_fast.reshape(-1, len(whole.source))
         if pieces > 1:
             t.mean += layout.cut_data(whole.join_data(lines.mean))
             t.variance = layout.cut_data(whole.join_data(lines.variance))

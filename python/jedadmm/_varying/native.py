@@ -63,12 +63,18 @@ class NativeSteps:
         return out
 
     def kalman(
-        self, t: Tiles, times: np.ndarray, opening: Opening, noise: np.ndarray, doppler: np.ndarray
+        self,
+        t: Tiles,
+        chosen: np.ndarray,
+        times: np.ndarray,
+        opening: Opening,
+        noise: np.ndarray,
+        doppler: np.ndarray,
     ) -> None:
         least = min_noise(t.y.shape[1], t.mean.shape[1])
         numbers = {"iterations": const.EP_STEPS, **opening._asdict(), "min_noise": least}
         arrays = {"positions": times.astype(np.float32), "noise": noise, "doppler": doppler}
-        self._run(Step.TRACK, t, np.arange(len(t.y), dtype=np.int64), numbers, arrays)
+        self._run(Step.TRACK, t, chosen, numbers, arrays)
 
     def _run(
         self,

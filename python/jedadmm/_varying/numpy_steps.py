@@ -42,8 +42,14 @@ class NumpySteps:
         return Fitted(*(np.array(part, np.float32) for part in zip(*each, strict=True)))
 
     def kalman(
-        self, t: Tiles, times: np.ndarray, opening: Opening, noise: np.ndarray, doppler: np.ndarray
+        self,
+        t: Tiles,
+        chosen: np.ndarray,
+        times: np.ndarray,
+        opening: Opening,
+        noise: np.ndarray,
+        doppler: np.ndarray,
     ) -> None:
-        for tile in range(len(t.y)):
+        for tile in chosen:
             tracker = KalmanTracker(self._constellation, t, tile, times, opening)
             noise[tile], doppler[tile] = tracker.run(float(noise[tile]), doppler[tile])

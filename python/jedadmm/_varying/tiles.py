@@ -139,6 +139,12 @@ class Steps(Protocol):
         """Fit the coefficients, and step the spectra."""
 
     def kalman(
-        self, t: Tiles, times: np.ndarray, opening: Opening, noise: np.ndarray, doppler: np.ndarray
+        self,
+        t: Tiles,
+        chosen: np.ndarray,
+        times: np.ndarray,
+        opening: Opening,
+        noise: np.ndarray,
+        doppler: np.ndarray,
     ) -> None:
         """Find first posteriors along one row, and better `noise` (M,) and `doppler` (M, K)."""

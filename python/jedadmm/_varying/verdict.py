@@ -4,7 +4,9 @@ A channel that the model cannot follow leaves a large residual, which the LLRs t
 they miss is a channel that has slipped onto a quarter turn of itself, or onto another user, since
 the symbols are clean again afterwards. So a user is unreliable if any of these holds:
 
-- its LLRs expect too many errors, over the frame or in any one run of symbols;
+- its LLRs expect too many errors;
+- on a tracked frame, any short run of its symbols scatters as they must on the way to a slip, or
+  the channel moves faster than the Kalman filter is known to follow;
 - its pilots fit much worse than the noise explains.
 
 `benchmarks/varying.py` counts what is flagged, up to and beyond the loss of lock.
@@ -14,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jedadmm._signal.constellation import Constellation
 from jedadmm._stages import constants as stage
 from jedadmm._varying import constants as const
 from jedadmm._varying.readout import Readout
@@ -33,22 +36,42 @@ def expected_errors(llr: np.ndarray) -> np.ndarray:
     return doubt * doubt * np.float32(0.5)
 
 
-def judge(decisions: Decisions, found: Readout, axes: int, tracked_lines: int) -> Verdict:
-    """`tracked_lines` is the subcarriers that were each followed from their pilots, or else 0."""
-    *lead, symbols, width = decisions.llr.shape
-    doubt = expected_errors(decisions.llr).reshape(*lead, tracked_lines or 1, -1)
-    length = doubt.shape[-1]
-    runs = max(length // (width * const.RUN_LEN), 1) if tracked_lines else 1
-    edges = np.arange(runs + 1) * length // runs
-    by_run = np.add.reduceat(doubt, edges[:-1], -1) / np.diff(edges) * (width / axes)
-    reliable = by_run.mean((2, 3)) <= const.EXPECTED_AXES
-    if runs > 1:
-        reliable &= (by_run.max(3) > const.WORST_RUN).mean(2) <= const.SLIPPED_LINES
+def judge(
+    decisions: Decisions, found: Readout, constellation: Constellation, too_fast: np.ndarray | None
+) -> Verdict:
+    """`too_fast` (F, S) is given for frames that were followed from pilots at the start."""
+    symbols, width = decisions.llr.shape[-2:]
+    wrong = expected_errors(decisions.llr) @ np.full(width, 1 / constellation.axes, np.float32)
+    reliable = wrong.mean(-1) <= const.EXPECTED_AXES
+    if too_fast is not None:
+        slipped = _slipped(decisions, wrong, constellation, too_fast.shape[1]) | too_fast[:, None]
+        reliable &= slipped.mean(-1) <= const.SLIPPED_LINES
     excess = (found.pilot_misfit - const.PILOT_MISFIT) * found.channel.shape[2]
     reliable &= excess <= const.PILOT_ERROR * found.powers
 
     error = np.minimum(decisions.error, np.float32(1e3)) @ np.full(symbols, 1 / symbols, np.float32)
     return Verdict(reliable, -10 * np.log10(np.maximum(error, np.float32(1e-6))))
+
+
+def _slipped(
+    decisions: Decisions, wrong: np.ndarray, constellation: Constellation, lines: int
+) -> np.ndarray:
+    """Whether each user may have slipped on each subcarrier (F, K, lines)."""
+    levels, axes, length = constellation.levels, constellation.axes, wrong.shape[-1] // lines
+    edges = np.arange(0, max(length - const.RUN_LEN, 0) + 1, const.RUN_LEN)
+
+    def by_run(values: np.ndarray, each: int = 1) -> np.ndarray:
+        sums = np.add.reduceat(values.reshape(*wrong.shape[:2], lines, -1), edges * each, -1)
+        means = sums / np.diff(edges, append=length)
+        return (means[..., 1:] + means[..., :-1]) / 2 if len(edges) > 1 else means
+
+    spacing, top = np.float32(levels[1] - levels[0]), len(levels) - 1
+    parts = decisions.equalized.view(np.float32) if axes == 2 else decisions.equalized.real
+    steps = parts * (1 / spacing) + np.float32(top / 2)
+    scatter = by_run(np.minimum(np.abs(steps - np.rint(steps).clip(0, top)), 0.7) ** 2, axes) / axes
+    expected = by_run(decisions.error) / (2 * spacing**2)
+    poor = scatter + const.WRONG_WEIGHT * by_run(wrong) > const.WORST_SCATTER
+    return (poor | (scatter > const.EXCESS_SCATTER + const.SCATTER_MARGIN * expected)).any(-1)
 
 
 def heard_users(powers: np.ndarray) -> np.ndarray:
