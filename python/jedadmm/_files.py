@@ -5,7 +5,9 @@ import json
 import math
 import os
 import tokenize
-from collections.abc import Iterator
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,20 +59,46 @@ def load_array(name: str, path: str | os.PathLike[str]) -> np.ndarray:
     """Read the .npy file of numbers that the argument `name` gives."""
     with open(path, "rb") as file:
         try:
-            header = read_npy_header(file)
-            if header.dtype.kind not in "biufc":
-                raise ValueError(f"it holds {header.dtype!s:.60}, not numbers")
-            count = math.prod(header.shape)
-            needed = count * header.dtype.itemsize
-            found = os.fstat(file.fileno()).st_size - header.size
-            if found < needed:
-                raise ValueError(f"it is cut off, with {found:,} of {needed:,} bytes")
-            if count > MAX_ARRAY_VALUES:
-                raise ValueError(f"it has {count:,} values, and the limit is {MAX_ARRAY_VALUES:,}")
-            values = np.fromfile(file, header.dtype, count)
-            return values.reshape(header.shape, order="F" if header.fortran_order else "C")
+            return _read_array(file, os.fstat(file.fileno()).st_size)
         except ValueError as error:
             raise ValueError(f"{name}: {path} is not a readable .npy array: {error}") from None
+
+
+def load_arrays(name: str, path: str | os.PathLike[str], keys: Sequence[str]) -> list[np.ndarray]:
+    """Read these arrays of numbers from the .npz file that the argument `name` gives."""
+    arrays = []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for key in keys:
+                if f"{key}.npy" not in archive.namelist():
+                    raise ValueError(f"it has no {key}")
+                entry = archive.getinfo(f"{key}.npy")
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise ValueError("it is not compressed as NumPy does")
+                with archive.open(entry) as file:
+                    arrays.append(_read_array(file, entry.file_size))
+    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        wanted = " and ".join(keys)
+        raise ValueError(
+            f"{name}: {path} is not a readable .npz file of {wanted}: {error}"
+        ) from None
+    return arrays
+
+
+def _read_array(file: Any, size: int) -> np.ndarray:
+    header = read_npy_header(file)
+    if header.dtype.kind not in "biufc":
+        raise ValueError(f"it holds {header.dtype!s:.60}, not numbers")
+    count = math.prod(header.shape)
+    needed, found = count * header.dtype.itemsize, size - header.size
+    if found >= needed:
+        if count > MAX_ARRAY_VALUES:
+            raise ValueError(f"it has {count:,} values, and the limit is {MAX_ARRAY_VALUES:,}")
+        values = np.empty(count, header.dtype)
+        found = file.readinto(values.view(np.uint8))
+    if found < needed:
+        raise ValueError(f"it is cut off, with {found:,} of {needed:,} bytes")
+    return values.reshape(header.shape, order="F" if header.fortran_order else "C")
 
 
 def parse_json(text: str, **hooks: Any) -> Any:

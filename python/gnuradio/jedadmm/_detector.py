@@ -12,12 +12,14 @@ from gnuradio.jedadmm._framer import FrameInfo
 from gnuradio.jedadmm._pdus.outbox import Outbox, ReceiverCounts
 from gnuradio.jedadmm._tags import FRAME, USER_OFFSETS, has_subscribers, pmt_dict, publish_channel
 from jedadmm import Detection, Receiver, _checks
+from jedadmm._radio.link import from_streams, in_stream_order
 from jedadmm._radio.on_air import detect_on_air
 from jedadmm._radio.waveform import Waveform
 from jedadmm._receiver.causes import warn_of_unreliable
 from jedadmm._receiver.detection import unusable
 from jedadmm._receiver.summary import frame_inr_db, mean_of_valid
-from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
+from jedadmm._signal.formats import Format, check_format_or_grid, frame_items, symbol_of_item
+from jedadmm._signal.frame import check_antennas
 
 _OUTPUTS = {"symbols": np.complex64, "equalized": np.complex64, "bits": np.uint8, "llr": np.float32}
 _TAKE_A_MODEL = ("auto", "jed-u-admm")
@@ -44,7 +46,7 @@ class detector(ReceiverCounts, FrameBlock):
     they refuse changes nothing.
 
     Args:
-        fmt: the frame format.
+        fmt: the frame format, or a grid.
         antennas: N.
         output: "symbols" or "equalized" (complex), "bits" (one a byte) or "llr" (float); with
             a code, these are of the coded bits. Or "pdu": no streams, but each user's PDUs on the
@@ -62,7 +64,7 @@ class detector(ReceiverCounts, FrameBlock):
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         antennas: int,
         output: str = "symbols",
         framing: str = "count",
@@ -73,24 +75,23 @@ class detector(ReceiverCounts, FrameBlock):
         sample_rate: float | None = None,
         **receiver_options: Any,
     ) -> None:
-        antennas = check_antennas(check_format(fmt), antennas)
+        antennas = check_antennas(check_format_or_grid(fmt), antennas)
         pdus = _checks.choice("output", output, (*_OUTPUTS, "pdu")) == "pdu"
         streams, dtype = (0, np.uint8) if pdus else (fmt.users, _OUTPUTS[output])
         receiver = _receiver(fmt, antennas, receiver_options)
-        carriers = fmt.subcarriers or 1
         width = fmt.bits_per_symbol if output in ("bits", "llr") else 1
         super().__init__(
             "jedadmm detector",
             Ports(antennas, np.complex64, _checks.flag("vector_in", vector_in)),
             Ports(streams, dtype, _checks.flag("vector_out", vector_out)),
-            carriers * fmt.frame_len,
-            1 if pdus else carriers * fmt.data_len * width,
-            frames_per_buffer(buffer_frames, max(antennas, fmt.users), carriers * fmt.frame_len),
+            frame_items(fmt),
+            1 if pdus else fmt._data_symbols * width,
+            frames_per_buffer(buffer_frames, max(antennas, fmt.users), frame_items(fmt)),
             _checks.choice("framing", framing, ("count", "tags")) == "tags",
             sample_rate,
         )
         self.fmt, self.receiver = fmt, receiver
-        self._output, self._width, self._carriers = output, width, carriers
+        self._output, self._width = output, width
         self._options = receiver_options
         self._waveform: Waveform | None = None  # that a radio receiver's frames came by
         self._setting = threading.Lock()
@@ -104,7 +105,7 @@ class detector(ReceiverCounts, FrameBlock):
         return super().stop()
 
     def set_algorithm(self, algorithm: str) -> None:
-        """Change the algorithm. A `model` is set aside while one that takes none is in use."""
+        """Change the algorithm. `model` and `track_channel` are set aside while it takes none."""
         self._change(algorithm=algorithm)
 
     def set_iterations(self, iterations: int | None) -> None:
@@ -131,6 +132,10 @@ class detector(ReceiverCounts, FrameBlock):
         """Turn phase tracking on or off."""
         self._change(track_phase=track_phase)
 
+    def set_track_channel(self, track_channel: bool) -> None:
+        """Turn channel tracking on or off. On a grid it stays on."""
+        self._change(track_channel=track_channel)
+
     def set_threads(self, threads: int) -> None:
         """Change the number of threads."""
         self._change(threads=threads)
@@ -141,8 +146,12 @@ class detector(ReceiverCounts, FrameBlock):
             used = dict(options)
             if options.get("algorithm", "auto") not in _TAKE_A_MODEL:
                 used["model"] = None
+            if options.get("algorithm", "auto") != "auto":
+                used["track_channel"] = False
             self.receiver = _receiver(self.fmt, self._inputs.count, used)
             self._options = options
+            if self._waveform:
+                self._waveform.allow_motion(self.receiver.track_channel)
 
     def _mark(self, info: FrameInfo) -> Any:
         mark = super()._mark(info)
@@ -151,9 +160,7 @@ class detector(ReceiverCounts, FrameBlock):
         return mark
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
-        fmt, (antennas, count, _) = self.fmt, frames.shape
-        y = frames.reshape(antennas, count, fmt.frame_len, self._carriers).transpose(1, 3, 0, 2)
-        found = self._detect(y if fmt.subcarriers else y[:, 0], marks)
+        found = self._detect(from_streams(self.fmt, frames), marks)
         marks = _annotate(marks, found)
         if has_subscribers(self, _CHANNEL):
             noise_var = np.nan_to_num(mean_of_valid(found.noise_var, found.valid))
@@ -163,8 +170,7 @@ class detector(ReceiverCounts, FrameBlock):
         if self._outbox:
             self._outbox.publish(found, marks)
             return frames[:0], marks
-        shape = count, self._carriers, fmt.users, fmt.data_len, self._width
-        return getattr(found, self._output).reshape(shape).transpose(2, 0, 3, 1, 4), marks
+        return in_stream_order(self.fmt, getattr(found, self._output), self._width), marks
 
     def _detect(self, y: np.ndarray, marks: list[Any]) -> Detection:
         if self._waveform:
@@ -177,10 +183,10 @@ class detector(ReceiverCounts, FrameBlock):
         return found
 
     def _output_position(self, position: int) -> int:
-        return max(position - self._carriers * self.fmt.pilot_len, 0) * self._width
+        return symbol_of_item(self.fmt, position) * self._width
 
 
-def _receiver(fmt: FrameFormat, antennas: int, options: dict[str, Any]) -> Receiver:
+def _receiver(fmt: Format, antennas: int, options: dict[str, Any]) -> Receiver:
     """A receiver whose model, if any, is known to suit the antennas before a frame arrives."""
     receiver = Receiver(fmt, **options)
     receiver._check_antennas(antennas)

@@ -12,7 +12,13 @@ from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._pdus.sender import Sender, SenderCounts
 from gnuradio.jedadmm._tags import Tag
 from jedadmm import _checks
-from jedadmm._signal.frame import FrameFormat, check_format
+from jedadmm._signal.formats import (
+    Format,
+    among_pilots,
+    check_format_or_grid,
+    frame_items,
+    item_of_symbol,
+)
 
 
 class transmitter(SenderCounts, FrameBlock):
@@ -23,7 +29,7 @@ class transmitter(SenderCounts, FrameBlock):
     `tx_sob`, `tx_time`, `tx_eob` and length tags come out describing whole frames, with the pilots.
 
     Args:
-        fmt: the frame format.
+        fmt: the frame format; or a grid, which says where the pilots and the data go.
         input: "bits" (the lowest bit of each byte, a symbol's most significant bit first) or
             "symbols" (complex, sent as they are); neither is encoded here. Or "pdu", for a format
             with a code: no streams, but a message port for each user, `pdu0`, `pdu1`, ..., and
@@ -40,7 +46,7 @@ class transmitter(SenderCounts, FrameBlock):
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         input: str = "bits",
         *,
         vector_in: bool = False,
@@ -49,10 +55,9 @@ class transmitter(SenderCounts, FrameBlock):
         length_tag: str | None = None,
         queue_bytes: int = QUEUE_BYTES,
     ) -> None:
-        check_format(fmt)
+        check_format_or_grid(fmt)
         self._length_tag = check_length_tag(length_tag)
         bits = _checks.choice("input", input, ("bits", "symbols", "pdu")) == "bits"
-        carriers = fmt.subcarriers or 1
         width = fmt.bits_per_symbol if bits else 1
         super().__init__(
             "jedadmm transmitter",
@@ -62,13 +67,12 @@ class transmitter(SenderCounts, FrameBlock):
                 _checks.flag("vector_in", vector_in),
             ),
             Ports(fmt.users, np.complex64, _checks.flag("vector_out", vector_out)),
-            carriers * fmt.data_len * width,
-            carriers * fmt.frame_len,
-            frames_per_buffer(buffer_frames, fmt.users, carriers * fmt.frame_len),
+            fmt._data_symbols * width,
+            frame_items(fmt),
+            frames_per_buffer(buffer_frames, fmt.users, frame_items(fmt)),
         )
         self.fmt = fmt
         self._bits, self._width = bits, width
-        self._pilots = np.repeat(fmt.pilots, carriers, axis=1)[:, None]
         if input == "pdu":
             self._sender = Sender(self, fmt, None, self._outputs, self._length_tag, queue_bytes)
 
@@ -89,12 +93,11 @@ class transmitter(SenderCounts, FrameBlock):
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
         symbols = self.fmt._constellation.modulate(frames & 1) if self._bits else frames
-        pilots = np.broadcast_to(self._pilots, (*frames.shape[:2], self._pilots.shape[2]))
-        return np.concatenate([pilots, symbols], axis=2), marks
+        return among_pilots(self.fmt, symbols), marks
 
     def _frame_tags(self, info: FrameInfo, mark: Any) -> list[Tag]:
         return self._burst_tags.place(self._start_tag(mark), info.tags, self._output_position)
 
     def _output_position(self, position: int) -> int:
         # A tag on a frame's first item speaks of the whole frame.
-        return self._pilots.shape[2] + position // self._width if position else 0
+        return item_of_symbol(self.fmt, position // self._width) if position else 0

@@ -15,12 +15,13 @@ from jedadmm._signal.channel_stream import ChannelStream
 _OF_THE_SCENE = ("payload_len", "load", "spread_db", "max_offset", "max_clock_ppm", "echo_symbols")
 FLAGS = ("senders", "packets", *_OF_THE_SCENE)
 _OF_FRAMES = (
-    *("frequency_offset", "delay", "doppler", "taps", "coherence_len"),
+    *("frequency_offset", "delay", "doppler", "taps", "coherence_len", *_options.DELAY_PROFILE),
     *("rx_correlation", "tx_correlation", "rician_k", "user_power_db"),
 )
 _INSTEAD = {
     "frequency_offset": "--max-offset",
     "taps": "--echo-symbols",
+    "delay_profile": "--echo-symbols",
     "user_power_db": "--spread-db",
     "gap": "--load",
     "clock_error_ppm": "--max-clock-ppm",

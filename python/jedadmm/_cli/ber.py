@@ -9,15 +9,30 @@ import math
 import re
 import sys
 import unicodedata
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from jedadmm import _checks
 from jedadmm._algorithms import ALGORITHMS
 from jedadmm._cli import _options, _sweep_options
+from jedadmm._signal.grid import ResourceGrid
 from jedadmm._sweeps.sweep import MAX_POINTS, StopRule, Sweep
 
-_OWN_OPTIONS = {"iterations": int, "penalty": float, "effort": int, "backend": str, "model": str}
+
+def _yes_or_no(text: str) -> bool:
+    return _checks.choice("a switch", text.lower(), ("0", "1", "false", "true")) in ("1", "true")
+
+
+_OWN_OPTIONS: dict[str, Callable[[str], Any]] = {
+    "iterations": int,
+    "penalty": float,
+    "effort": int,
+    "backend": str,
+    "model": str,
+    "track_channel": _yes_or_no,
+}
+_ON_GRIDS = ("lmmse", "auto")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=ALGORITHMS,
         metavar="NAME",
-        help=f"of {', '.join(ALGORITHMS)} (all). Each may have receiver settings of its own, "
-        "as in jed-admm:iterations=20,penalty=4",
+        help=f"of {', '.join(ALGORITHMS)} (all; on a grid, lmmse and auto). Each may have receiver "
+        "settings of its own, as in jed-admm:iterations=20,penalty=4",
     )
     group.add_argument(
         "--snr-db",
@@ -41,8 +56,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--known-noise", action="store_true", help="tell receivers the noise")
     _sweep_options.add_stopping(parser, StopRule())
-    _options.add_format(parser, code=True)
+    _options.add_format(parser, subcarriers=True, code=True)
     _options.add_channel(parser)
+    group = parser.add_argument_group("the channel within a frame")
+    group.add_argument(
+        "--doppler", type=float, metavar="F", help="the largest shift, in cycles a symbol (0)"
+    )
+    _options.add_delay_profile(group, "the bandwidth of all subcarriers")
     _options.add_interferers(parser)
     _options.add_receiver(parser, algorithm=False)
     _sweep_options.add_running(parser, "a name made from the settings")
@@ -54,15 +74,19 @@ def run(arguments: argparse.Namespace) -> int:
     from jedadmm._sweeps.pools import check_pool
 
     check_pool(arguments.workers, arguments.scheduler)
+    fmt, labels = _options.frame_format(arguments), arguments.algorithms
+    if labels is ALGORITHMS and isinstance(fmt, ResourceGrid):
+        labels = _ON_GRIDS
     sweep = Sweep(
-        _options.frame_format(arguments),
+        fmt,
         {"antennas": arguments.antennas, **_options.channel_options(arguments)},
-        _receivers(arguments.algorithms, _options.receiver_options(arguments)),
+        _receivers(labels, _options.receiver_options(arguments)),
         (snr_db for text in dict.fromkeys(arguments.snr_db) for snr_db in _snr_range(text)),
         _sweep_options.stop_rule(arguments, StopRule()),
         arguments.seed,
         arguments.known_noise,
         _options.interferers(arguments),
+        _options.given(arguments, ("doppler", *_options.DELAY_PROFILE)),
     )
     folder = arguments.output or Path(f"ber-{sweep.name()}")
     record, csv, png = folder / "counts.jsonl", folder / "ber.csv", folder / "ber.png"
@@ -100,7 +124,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _title(sweep: Sweep) -> str:
     fmt, count = sweep.fmt, len(sweep.interferers)
-    link = f"{sweep.channel.antennas} × {fmt.users}, {fmt.modulation}, Td = {fmt.data_len}"
+    if isinstance(fmt, ResourceGrid):
+        size = f"grid of {fmt.subcarriers} × {fmt.frame_len}"
+    else:
+        size = f"Td = {fmt.data_len}" + (f", S = {fmt.subcarriers}" if fmt.subcarriers else "")
+    link = f"{sweep.channel.antennas} × {fmt.users}, {fmt.modulation}, {size}"
+    if profile := sweep.fading.get("delay_profile"):
+        link += f", {profile.upper()}"
+    if doppler := sweep.fading.get("doppler"):
+        link += f", Doppler {doppler:g}"
     return f"{link}, {count} interferer{'s' * (count > 1)}" if count else link
 
 
@@ -125,10 +157,16 @@ def _snr_range(text: str) -> list[float]:
     return [first + i * step for i in range(math.floor((last - first) / step + 1e-9) + 1)]
 
 
-def _receivers(labels: list[str], shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _receivers(labels: Sequence[str], shared: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each label's `Receiver` arguments. --model is for jed-u-admm, or for auto without it."""
-    model = shared.pop("model", None)
+    model, track_channel = shared.pop("model", None), shared.pop("track_channel", None)
     receivers = {label: shared | _own_options(label) for label in labels}
+    if track_channel:
+        trackers = [options for options in receivers.values() if options["algorithm"] == "auto"]
+        if not trackers:
+            raise ValueError("--track-channel needs auto among --algorithms")
+        for options in trackers:
+            options.setdefault("track_channel", True)
     if model is not None:
         names = [options["algorithm"] for options in receivers.values()]
         takers = [name for name in ("jed-u-admm", "auto") if name in names]

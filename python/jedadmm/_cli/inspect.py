@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from jedadmm import PacketFormat
-from jedadmm._cli import _recording_input, _recording_options, _sweep_options
+from jedadmm._cli import _options, _recording_input, _recording_options, _sweep_options
 from jedadmm._inspection.findings import findings_of
 from jedadmm._inspection.inspection import inspect_recording
 from jedadmm._inspection.table import as_text
@@ -58,5 +58,6 @@ def run(arguments: argparse.Namespace) -> None:
 def _signal(arguments: argparse.Namespace, recording: Recording) -> Signal | PacketFormat | None:
     if fmt := _recording_input.packet_format_of(arguments, recording):
         return fmt
-    described = arguments.users is not None or "jedadmm:format" in recording.fields
+    given = _options.given(arguments, ("users", "pilot_symbols", "grid"))
+    described = given or "jedadmm:format" in recording.fields
     return _recording_input.signal_of(arguments, recording) if described else None

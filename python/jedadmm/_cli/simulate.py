@@ -25,8 +25,17 @@ from jedadmm._recordings.datatypes import DEFAULT_DATATYPE, Datatype, sigmf_file
 from jedadmm._recordings.description import Signal, extension_fields, make_signal
 from jedadmm._recordings.sigmf_reader import COLLECTION, DATA, META, base_name, sibling
 from jedadmm._signal.channel_stream import ChannelStream
+from jedadmm._signal.delays import LATENCY
+from jedadmm._signal.tdl import scaled_profile
 
-_IMPAIRMENTS = ("frequency_offset", "delay", "doppler", "taps", "coherence_len")
+_IMPAIRMENTS = (
+    "frequency_offset",
+    "delay",
+    "doppler",
+    "taps",
+    "coherence_len",
+    *_options.DELAY_PROFILE,
+)
 _MAX_FRAMES = 10**12
 _MAX_GAP = 1 << 20
 _MAX_SAMPLES = 4 * _checks.MAX_FRAME_SAMPLES  # of one burst or one gap, on all streams
@@ -45,11 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _recording_options.add_signal(parser)
     _options.add_channel(parser)
     _options.add_interferers(parser)
-    add = parser.add_argument_group("impairments").add_argument
+    impairments = parser.add_argument_group("impairments")
+    add = impairments.add_argument
     add("--frequency-offset", type=float, nargs="+", metavar="F", help="cycles a sample, 1 or K")
     add("--delay", type=float, nargs="+", metavar="SAMPLES", help="1 or K values")
     add("--doppler", type=float, metavar="F", help="the largest shift, in cycles a sample")
     add("--taps", type=float, nargs="+", metavar="AMPLITUDE", help="of each sample of multipath")
+    _options.add_delay_profile(impairments, "the sample rate")
     add("--coherence-len", type=int, metavar="SAMPLES", help="between new channels (never)")
     add("--clock-error-ppm", type=float, default=0.0, metavar="PPM", help="of the receiver (0)")
     add("--gap", type=int, default=0, metavar="SAMPLES", help="of silence after each burst (0)")
@@ -71,13 +82,17 @@ def _channel(arguments: argparse.Namespace, signal: Signal) -> ChannelStream:
         raise ValueError(
             "--gap, --clock-error-ppm, --delay and --taps need a waveform, not symbols"
         )
+    elif arguments.delay_profile and not signal.fmt.subcarriers:
+        raise ValueError("--delay-profile needs a waveform, subcarriers or a grid")
     options["interferers"] = _options.interferers(arguments)
     model = _options.channel_model(arguments, signal.fmt.users)
     return ChannelStream(signal.fmt, model, arguments.snr_db, arguments.seed, **options)
 
 
 def _longest_delay(arguments: argparse.Namespace) -> int:
-    return math.ceil(max(arguments.delay or [0])) + len(arguments.taps or [])
+    profile = scaled_profile(arguments.delay_profile, arguments.delay_spread)
+    echoes = math.ceil(profile.delays.max()) + LATENCY if profile else len(arguments.taps or [])
+    return math.ceil(max(arguments.delay or [0])) + echoes
 
 
 def _integer_gain(arguments: argparse.Namespace, signal: Signal) -> float:
@@ -193,7 +208,7 @@ def _simulate_frames(arguments: argparse.Namespace) -> str:
     for kind in ("bits", *packets.KINDS) if fmt.code_rate else ("bits",):
         paths += _recording_options.user_files(sibling(name, "-sent"), fmt.users, kind)
     _recording_options.refuse_to_overwrite(_recording_paths(name) + paths, arguments.overwrite)
-    sent_bytes = fmt.users * (fmt.subcarriers or 1) * fmt.data_len * fmt.bits_per_symbol
+    sent_bytes = fmt.users * fmt._data_symbols * fmt.bits_per_symbol
     sent_bytes += len(packets.KINDS) * fmt.users * (fmt.payload_len or 0)
     length = arguments.frames * (signal.frame_samples + arguments.gap)
     _check_space(arguments, length, arguments.frames * sent_bytes, "lower --frames, --gap")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from jedadmm._cli import _options
 from jedadmm._models.parameters import FORMS
+from jedadmm._signal.frame import FrameFormat
 from jedadmm._training.train import train
 
 _OUT_OF_MEMORY = "allocate memory|out of memory|bad_alloc"
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     output = arguments.output.expanduser()
     if output.is_file() and not arguments.overwrite:
         raise FileExistsError(f"{output} exists; choose another --output, or --overwrite")
-    fmt = _options.frame_format(arguments)
+    fmt = FrameFormat(**_options.format_options(arguments))
     channel = _options.channel_model(arguments, fmt.users)
     options = _options.given(arguments, _TRAINING)
     try:

@@ -225,7 +225,7 @@ class BurstLoop:
         guesses = (ledger.expected_number + np.arange(count)) % FRAME_NUMBERS
         alone = bool(picks) and count == 1  # a wrong guess would spoil those after it
         bursts = stages.track(source, preambles[:count], guesses, any_number=alone)
-        flags = symptoms.symptoms(stages.meter, bursts, self._antennas)
+        flags = symptoms.symptoms(stages.meter, bursts, self._antennas, waveform.allows_motion)
         suspect = flags.any((1, 2)).tolist()
         weak = bursts.preambles.whitened & (bursts.preambles.correlation < WELL_WHITENED)
         doubtful = weak | ~bursts.intact

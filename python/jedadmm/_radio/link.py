@@ -7,24 +7,30 @@ import numpy as np
 from jedadmm._radio.samples import FREQUENCIES, PHASES, Filter, Interpolator, wiener_taps
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
-from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.formats import Format
 from jedadmm._warnings import Warn
 
 _TAKE_VALUES = 1 << 20
 
 
-def to_streams(fmt: FrameFormat, frames: np.ndarray, width: int = 1) -> np.ndarray:
+def to_streams(fmt: Format, frames: np.ndarray, width: int = 1) -> np.ndarray:
     """Reorder the library's (F, [S,] rows, time × width) as the blocks' (rows, F, items).
 
-    Those run one OFDM symbol after another, with the `width` bits of a symbol side by side.
+    Those run one OFDM symbol after another, with the `width` bits of a symbol side by side. A
+    grid's data has no S axis, and is in that order already.
     """
-    count, rows = len(frames), frames.shape[-2]
-    by_symbol = frames.reshape(count, fmt.subcarriers or 1, rows, -1, width)
-    return by_symbol.transpose(2, 0, 3, 1, 4).reshape(rows, count, -1)
+    return in_stream_order(fmt, frames, width).reshape(frames.shape[-2], len(frames), -1)
 
 
-def from_streams(fmt: FrameFormat, streams: np.ndarray) -> np.ndarray:
-    """The inverse of `to_streams`."""
+def in_stream_order(fmt: Format, frames: np.ndarray, width: int) -> np.ndarray:
+    """`to_streams` as a view, (rows, F, time, S, width)."""
+    carriers = (fmt.subcarriers or 1) if frames.ndim > 3 else 1
+    by_symbol = frames.reshape(len(frames), carriers, frames.shape[-2], -1, width)
+    return by_symbol.transpose(2, 0, 3, 1, 4)
+
+
+def from_streams(fmt: Format, streams: np.ndarray) -> np.ndarray:
+    """The inverse of `to_streams`, for whole frames."""
     frames = streams.reshape(*streams.shape[:2], -1, fmt.subcarriers or 1).transpose(1, 3, 0, 2)
     return frames if fmt.subcarriers else frames[:, 0]
 

@@ -1,5 +1,7 @@
 """The OFDM waveform, for multipath and for users that arrive within the cyclic prefix."""
 
+import functools
+import logging
 import math
 from typing import Any
 
@@ -10,11 +12,24 @@ from jedadmm._radio.samples import Source, phasor
 from jedadmm._radio.sync.fft_window import clearest_shift
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
-from jedadmm._signal.frame import FrameFormat, check_format
+from jedadmm._signal.formats import Format, check_format_or_grid
+from jedadmm._signal.grid import ResourceGrid
+from jedadmm._varying.ambiguity import delay_period
+from jedadmm._varying.constants import ALIAS_EARLY
 
 _MAX_FFT_LEN = 8192
 _MIN_LINES = 96  # of the training signal
 _QUIET_LINES = 3
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@functools.cache  # so that the two ends of a link say it once
+def _warn_of_aliasing(resolved: float, fft_len: int, cp_len: int) -> None:
+    logging.getLogger("jedadmm").warning(
+        f"the grid's pilots tell delays apart only within {resolved:g} of the FFT's {fft_len} "
+        f"samples, but cp_len allows {cp_len}. Users or echoes that far apart give wrong "
+        "bits that look reliable: use denser pilots, a longer FFT or a shorter prefix"
+    )
 
 
 class Ofdm(Waveform):
@@ -23,15 +38,16 @@ class Ofdm(Waveform):
     The FFT is unitary, so a subcarrier's Es / N0 is its energy over a sample's noise.
 
     Args:
-        fmt: a format with subcarriers.
+        fmt: a format with subcarriers, or a grid.
         fft_len: a multiple of 8, above S and at most 16 S.
         cp_len: the cyclic prefix, at most half of `fft_len`.
     """
 
     name = "ofdm"
+    bins: np.ndarray
 
-    def __init__(self, fmt: FrameFormat, fft_len: int = 64, cp_len: int = 16) -> None:
-        used = check_format(fmt).subcarriers
+    def __init__(self, fmt: Format, fft_len: int = 64, cp_len: int = 16) -> None:
+        used = check_format_or_grid(fmt).subcarriers
         if used is None:
             raise ValueError("fmt needs subcarriers for the OFDM waveform, such as subcarriers=48")
         self.fft_len = _checks.integer("fft_len", fft_len, 8, _MAX_FFT_LEN, unit="samples")
@@ -41,9 +57,13 @@ class Ofdm(Waveform):
                 f"most 16 times as many, not {fft_len}"
             )
         self.cp_len = _checks.integer("cp_len", cp_len, 1, self.fft_len // 2, unit="samples")
-        self._bins = np.r_[-(used // 2) : 0, 1 : used - used // 2 + 1]
-        # The pilots are the same on every subcarrier. Unless turned, they would add up to a spike.
-        turns = self._bins**2 / (2 * used)
+        self.bins = np.r_[-(used // 2) : 0, 1 : used - used // 2 + 1]
+        # Symbols that are the same on every subcarrier, as a frame's pilots are, would add up to a
+        # spike unless turned. A grid's pilots may be a chirp themselves, and undo a quadratic turn.
+        self._on_grid = self.allows_motion = isinstance(fmt, ResourceGrid)
+        turns = (
+            _GOLDEN * self.bins.astype(float) ** 3 if self._on_grid else self.bins**2 / (2 * used)
+        )
         self._weights = phasor(turns) * np.float32(self.fft_len**-0.5)
         repeats = max(2, math.ceil(_MIN_LINES / used))
         period = repeats * self.fft_len
@@ -55,18 +75,25 @@ class Ofdm(Waveform):
         # Paths within half a prefix of the middle do no harm; the slight peak breaks the ties.
         harmless = np.clip(1.5 - (delay - 0.5) / self.cp_len, 0, 1)
         self.spread = harmless * (1 - 0.03 * np.minimum(2 * delay / self.cp_len, 1) ** 2)
+        if isinstance(fmt, ResourceGrid):
+            resolved = round(delay_period(fmt) * self.fft_len, 6)
+            if self.cp_len >= resolved:
+                _warn_of_aliasing(resolved, self.fft_len, self.cp_len)
 
     def options(self) -> dict[str, Any]:
         return {"fft_len": self.fft_len, "cp_len": self.cp_len}
 
+    def allow_motion(self, track_channel: bool) -> None:
+        self.allows_motion = track_channel or self._on_grid
+
     def _chip_power(self) -> float:
-        return len(self._bins) / self.fft_len
+        return len(self.bins) / self.fft_len
 
     def place(self, frames: np.ndarray) -> np.ndarray:
         """Turn frames (K, F, items) into the input (K, F, steps, fft_len) of an unscaled IFFT."""
-        symbols = frames.reshape(*frames.shape[:2], self.fmt.frame_len, len(self._bins))
+        symbols = frames.reshape(*frames.shape[:2], self.fmt.frame_len, len(self.bins))
         spectra = np.zeros((*symbols.shape[:-1], self.fft_len), np.complex64)
-        spectra[..., self._bins] = symbols * self._weights
+        spectra[..., self.bins] = symbols * self._weights
         return spectra
 
     def modulate(self, frames: np.ndarray) -> np.ndarray:
@@ -79,11 +106,17 @@ class Ofdm(Waveform):
         return clock_error[:, None] * self.step_starts
 
     def cut(self, source: Source, found: Alignment) -> np.ndarray:
-        """The FFT windows, which follow the clock error in whole samples."""
+        """The FFT windows, which follow the clock error in whole samples.
+
+        A window begins inside the prefix, which looks like a delay. A grid's pilots tell only short
+        delays apart, and the detector expects them about zero, but mostly late. So there the
+        window is rotated until the paths, which lie within half a prefix of their middle, do.
+        """
         first = np.rint(found.start).astype(np.int64) - self.extension + self.cp_len // 2
         drift = np.rint(self._drift(found.clock_error)).astype(np.int64)
         starts = first[:, None] + self.step_starts + drift
-        starts += clearest_shift(source, starts, found, self.fft_len, self.cp_len)[:, None]
+        shifts = clearest_shift(source, starts, found, self.fft_len, self.cp_len)
+        starts += shifts[:, None]
         symbols = source.windows(starts, self.fft_len)
         if found.dc.any():
             symbols -= found.dc[:, None, None]
@@ -97,6 +130,13 @@ class Ofdm(Waveform):
         np.multiply(
             symbols.reshape(len(starts), -1, source.antennas).swapaxes(1, 2), derotation, out=cut
         )
+        if self._on_grid:
+            middle = round((0.5 - ALIAS_EARLY) * self.cp_len)
+            early = self.cp_len - self.cp_len // 2 - shifts - middle
+            for windows, samples in zip(
+                cut.reshape(len(cut), -1, self.fft_len), early, strict=True
+            ):
+                windows[:] = np.roll(windows, -samples, axis=-1)
         return cut.swapaxes(0, 1)
 
     def pick(self, spectra: np.ndarray, clock_error: np.ndarray) -> np.ndarray:
@@ -104,9 +144,9 @@ class Ofdm(Waveform):
 
         The part of a sample by which each window missed the drift becomes a turn of its bins.
         """
-        symbols = spectra.reshape(*spectra.shape[:2], -1, self.fft_len).take(self._bins, axis=-1)
+        symbols = spectra.reshape(*spectra.shape[:2], -1, self.fft_len).take(self.bins, axis=-1)
         drift = self._drift(clock_error)
-        turns = (drift - np.rint(drift))[..., None] * (self._bins / self.fft_len)
+        turns = (drift - np.rint(drift))[..., None] * (self.bins / self.fft_len)
         symbols *= phasor(turns) * self._weights.conj()
         return symbols.reshape(*spectra.shape[:2], -1)
 

@@ -3,10 +3,12 @@
 The synchroniser measures a frequency offset for each group of users, and phase tracking searches
 around it. Users that share a group can be further apart than that. For one that comes out
 unreliable, the whole range is searched, by the periodogram of the m-th power of its LMMSE symbols.
+That needs pilots at the start, so it is not done on a grid.
 
 Rife and Boorstyn, "Single-tone parameter estimation from discrete-time observations", 1974.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +17,7 @@ from jedadmm._radio.waveform import Waveform
 from jedadmm._receiver.detection import Detection, unusable, usable
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.frame import FrameFormat
+from jedadmm._signal.grid import ResourceGrid
 from jedadmm._stages.linear import adjoint
 
 _PADDING = 2  # of the periodogram
@@ -33,15 +36,17 @@ def detect_on_air(
 
     `offsets` has, for each frame, each user's rough offset in cycles a sample, or nothing.
     """
-    fmt = receiver.fmt
-    if not receiver._settings.track_phase:
-        return receiver.detect(y)
+    fmt, detect = receiver.fmt, functools.partial(receiver._detect, carriers=waveform.bins)
     times = (waveform.step_starts - waveform.step_starts[0]) / waveform.step_chips
+    if not receiver._settings.track_phase:
+        return detect(y, times if receiver.track_channel or isinstance(fmt, ResourceGrid) else None)
     frequency = np.array([each if len(each) else np.zeros(fmt.users) for each in offsets], float)
     frequency *= waveform.step_chips * waveform.oversampling
     # Phase tracking finds a small offset more exactly by itself, and favours none at all.
     frequency *= 2 * np.pi * np.abs(frequency) * times[-1] > _SMALL_DRIFT
-    found = receiver._detect(y, times, frequency if frequency.any() else None)
+    found = detect(y, times, frequency if frequency.any() else None)
+    if isinstance(fmt, ResourceGrid):
+        return found
     assert found.frequency_offset is not None
     failed = found.valid.reshape(len(y), -1).all(1) & unusable(found).any(1)
     frames = np.flatnonzero(failed)
@@ -63,7 +68,7 @@ def detect_on_air(
         frames = frames[new.any(1)]
         if not frames.size:
             break
-        again = receiver._detect(y[frames], times, frequency[frames])
+        again = detect(y[frames], times, frequency[frames])
         better = usable(again).sum(1) >= usable(found)[frames].sum(1)
         for name, array in vars(found).items():
             if array is not None:

@@ -10,7 +10,8 @@ from jedadmm import _checks
 from jedadmm._radio.samples import FREQUENCIES, PHASES, Interpolator, Source, phasor
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
-from jedadmm._signal.frame import FrameFormat, check_format
+from jedadmm._signal.formats import Format, check_format_or_grid
+from jedadmm._signal.grid import ResourceGrid
 
 _PERIOD = 32
 _EXTENSION = 2
@@ -28,10 +29,10 @@ class SingleCarrier(Waveform):
 
     name = "single-carrier"
 
-    def __init__(
-        self, fmt: FrameFormat, samples_per_symbol: int = 2, rolloff: float = 0.35
-    ) -> None:
-        if check_format(fmt).subcarriers is not None:
+    def __init__(self, fmt: Format, samples_per_symbol: int = 2, rolloff: float = 0.35) -> None:
+        if isinstance(fmt, ResourceGrid):
+            raise ValueError("fmt is a grid of subcarriers, so it needs the OFDM waveform")
+        if check_format_or_grid(fmt).subcarriers is not None:
             raise ValueError("fmt has subcarriers, so it needs the OFDM waveform")
         self.oversampling = _checks.integer("samples_per_symbol", samples_per_symbol, 2, 32)
         self._rolloff = _checks.real("rolloff", rolloff, 0.1, 1)

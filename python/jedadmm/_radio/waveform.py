@@ -18,7 +18,8 @@ from jedadmm import _checks
 from jedadmm._radio.batch import Batch
 from jedadmm._radio.samples import Source
 from jedadmm._radio.training import Training
-from jedadmm._signal.frame import FrameFormat, check_antennas
+from jedadmm._signal.formats import Format
+from jedadmm._signal.frame import check_antennas
 
 MAX_CLOCK_ERROR = 2e-4
 MAX_CARRIER_OFFSET = 0.07  # cycles per sample: 28 ppm at 2.45 GHz and 1 MS/s
@@ -60,6 +61,9 @@ class Waveform:
         taps: the pulse, which is its own matched filter.
         spread: the weight that the receiver gives a path at each cyclic delay from the middle of
             the channel; None where there is a single path.
+        bins: each subcarrier's place in the FFT, counted from DC; None for a single carrier.
+        allows_motion: whether synchronisation takes a change within a burst for fading, rather
+            than for damage.
         cut_len: the items that `cut` gives for a frame.
         burst_chips, burst_len: the length of a burst in chips and in samples.
         step_starts: the chip at which each step of the frame begins.
@@ -71,11 +75,13 @@ class Waveform:
     name: ClassVar[str]
     taps = np.ones(1, np.float32)
     spread: np.ndarray | None = None
+    bins: np.ndarray | None = None
+    allows_motion = False
     cut_len: int
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         training: Training,
         oversampling: int,
         step_chips: int,
@@ -113,13 +119,16 @@ class Waveform:
         """The arguments that follow `fmt`."""
         raise NotImplementedError
 
+    def allow_motion(self, track_channel: bool) -> None:
+        """Suit a receiver that tracks the channel, or not. Only multipath needs an allowance."""
+
     def check_antennas(self, antennas: Any) -> int:
         """Return `antennas` if a burst on that many is within the limits."""
         count = check_antennas(self.fmt, antennas)
         if count * self.burst_len > _MAX_BURST_SAMPLES:
             raise ValueError(
                 f"antennas × the samples of a burst is {count * self.burst_len:,}; the limit is "
-                f"{_MAX_BURST_SAMPLES:,}: shorten data_len"
+                f"{_MAX_BURST_SAMPLES:,}: shorten the frame (data_len, or a grid's symbols)"
             )
         return count
 

@@ -23,7 +23,6 @@ from jedadmm._recordings.packets import KINDS, PacketWriter
 from jedadmm._recordings.recording import Recording
 from jedadmm._warnings import SparseWarnings
 
-REPORT_VERSION = 1
 _log = logging.getLogger("jedadmm")
 _DOUBTFUL_BER = 0.05
 
@@ -55,9 +54,11 @@ def decode(
     have been read.
     """
     warn = SparseWarnings()
+    if signal.waveform:
+        signal.waveform.allow_motion(receiver.track_channel)
     fmt, totals, finder = signal.fmt, Totals(), FrameFinder(recording, signal, warn)
     header = {
-        "jedadmm_report": REPORT_VERSION,
+        "jedadmm_report": signal.version,
         **signal.describe(),
         "antennas": recording.antennas,
         "sample_rate": recording.sample_rate,

@@ -8,9 +8,13 @@ from jedadmm._coding.packet_code import VERSION as PACKET_VERSION
 from jedadmm._radio.ofdm import Ofdm
 from jedadmm._radio.single_carrier import SingleCarrier
 from jedadmm._radio.waveform import Waveform
-from jedadmm._signal.frame import FrameFormat, describe, from_description
+from jedadmm._signal.formats import Format, frame_items
+from jedadmm._signal.grid import ResourceGrid
+from jedadmm._signal.stored_format import describe, from_description, is_grid, overridden
 
 VERSION = 1
+VERSION_WITH_GRID = 2  # what reads version 1 expects a FrameFormat
+_FFT_LEN = 64
 SYMBOLS = "symbols"  # no waveform: frames follow each other from the first sample
 PACKETS = "packets"  # no frames: the bursts of independent senders, in bursts.py
 WAVEFORMS: dict[str, Any] = {SingleCarrier.name: SingleCarrier, Ofdm.name: Ofdm, SYMBOLS: None}
@@ -20,7 +24,7 @@ WAVEFORMS: dict[str, Any] = {SingleCarrier.name: SingleCarrier, Ofdm.name: Ofdm,
 class Signal:
     """A frame format, and its waveform unless the recording has one sample a symbol."""
 
-    fmt: FrameFormat
+    fmt: Format
     waveform: Waveform | None
 
     @property
@@ -28,7 +32,12 @@ class Signal:
         """The samples that a frame takes."""
         if self.waveform:
             return self.waveform.burst_len
-        return (self.fmt.subcarriers or 1) * self.fmt.frame_len
+        return frame_items(self.fmt)
+
+    @property
+    def version(self) -> int:
+        """Of the extension and of the report that describe it."""
+        return VERSION_WITH_GRID if isinstance(self.fmt, ResourceGrid) else VERSION
 
     def describe(self) -> dict[str, Any]:
         """As JSON values."""
@@ -38,8 +47,11 @@ class Signal:
         return {"format": describe(self.fmt), "waveform": waveform}
 
 
-def make_signal(fmt: FrameFormat, name: str | None = None, **options: Any) -> Signal:
-    """By default the waveform is OFDM if `fmt` has subcarriers, and single-carrier if not."""
+def make_signal(fmt: Format, name: str | None = None, **options: Any) -> Signal:
+    """By default the waveform is OFDM if `fmt` has subcarriers, and single-carrier if not.
+
+    Where the usual FFT is too short for a grid, the default is the next power of two.
+    """
     name = name or (Ofdm.name if fmt.subcarriers else SingleCarrier.name)
     if name not in WAVEFORMS:
         raise ValueError(f"the waveform must be one of {', '.join(WAVEFORMS)}, not {name!r}")
@@ -47,6 +59,8 @@ def make_signal(fmt: FrameFormat, name: str | None = None, **options: Any) -> Si
     for option in options:
         if kind is None or option not in inspect.signature(kind).parameters:
             raise ValueError(f"{option} does not apply to the {name} waveform")
+    if kind is Ofdm and isinstance(fmt, ResourceGrid):
+        options.setdefault("fft_len", max(_FFT_LEN, 1 << fmt.subcarriers.bit_length()))
     return Signal(fmt, kind(fmt, **options) if kind else None)
 
 
@@ -55,7 +69,7 @@ def extension_fields(signal: Signal, antennas: int) -> dict[str, Any]:
     fields = {"antennas": antennas, **signal.describe()}
     if signal.fmt.code_rate:
         fields["packet_version"] = PACKET_VERSION
-    return extension(VERSION, fields)
+    return extension(signal.version, fields)
 
 
 def extension(version: int, fields: dict[str, Any]) -> dict[str, Any]:
@@ -87,8 +101,9 @@ def recorded_signal(
     fields: dict[str, Any], format_options: dict[str, Any], waveform_options: dict[str, Any]
 ) -> Signal:
     """The signal that the global SigMF `fields` describe; the options given take precedence."""
-    check_versions(fields, version=VERSION, packet_version=PACKET_VERSION)
     stored, waveform = (fields.get(f"jedadmm:{name}", {}) for name in ("format", "waveform"))
+    version = VERSION_WITH_GRID if isinstance(stored, dict) and is_grid(stored) else VERSION
+    check_versions(fields, version=version, packet_version=PACKET_VERSION)
     try:
         stored, waveform = tidied(stored), tidied(waveform)
         if "users" not in {**stored, **format_options}:
@@ -96,11 +111,9 @@ def recorded_signal(
                 "the recording does not carry its frame format: give --users, and --data-len, "
                 "--modulation and the others where they are not the defaults; or --waveform packets"
             )
-        if "pilots" in format_options or stored.get("pilot_len") == stored.get("users"):
-            stored.pop("pilot_len", None)
         if waveform_options.get("name", waveform.get("name")) != waveform.get("name"):
             waveform = {}
-        fmt = from_description({**stored, **format_options})
+        fmt = from_description(overridden(stored, format_options))
         return make_signal(fmt, **{**waveform, **waveform_options})
     except TypeError as error:
         raise ValueError(f"the recording's jedadmm fields are wrong: {error}") from None

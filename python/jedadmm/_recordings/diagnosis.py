@@ -11,6 +11,7 @@ from jedadmm._radio.link import Demodulator
 from jedadmm._radio.waveform import MAX_CARRIER_OFFSET, Waveform
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.recording import Recording
+from jedadmm._signal.grid import ResourceGrid
 
 _USUAL_CHANNELS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 64)
 _LOOK_AT = 1 << 21  # values at the start of the first file
@@ -70,9 +71,11 @@ def why_no_frame(recording: Recording, signal: Signal, preambles: int) -> str:
     if cause := _offset_out_of_range(recording, signal.waveform):
         return cause
     if preambles:
+        grid = isinstance(signal.fmt, ResourceGrid)
+        flags = "--symbols and --users" if grid else "--data-len, --users and --pilot-len"
         return (
             f"there are preambles ({preambles}), but their frames do not end where they should; "
-            "check --data-len, --users and --pilot-len, and whether the recorder lost samples"
+            f"check {flags}, and whether the recorder lost samples"
         )
     return (
         f"no {signal.waveform.name} preamble in {len(recording):,} samples of "

@@ -11,6 +11,7 @@ from jedadmm._recordings.containers import log
 from jedadmm._recordings.description import Signal
 from jedadmm._recordings.recording import Cursor, Recording, discard
 from jedadmm._recordings.timeline import Stretch
+from jedadmm._signal.formats import frame_items
 from jedadmm._warnings import SparseWarnings, Warn
 
 Batch = tuple[np.ndarray, list[FoundFrame]]  # frames (N, F, items), and where each was
@@ -38,7 +39,7 @@ class FrameFinder:
     def __init__(self, recording: Recording, signal: Signal, warn: Warn | None = None) -> None:
         self._recording, self._signal, self._warn = recording, signal, warn
         self._length = signal.frame_samples
-        self._zeros = recording.antennas, (signal.fmt.subcarriers or 1) * signal.fmt.frame_len
+        self._zeros = recording.antennas, frame_items(signal.fmt)
         self._may_fill = _FILL_PER_FRAME * len(recording) // self._length + min(
             _FILL_FRAMES, _FILL_VALUES // (recording.antennas * self._length)
         )

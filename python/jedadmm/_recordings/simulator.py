@@ -15,6 +15,7 @@ from jedadmm._radio.link import ClockError, Modulator, to_streams
 from jedadmm._recordings.datatypes import Datatype, sigmf_files
 from jedadmm._recordings.description import Signal
 from jedadmm._signal.channel_stream import ChannelStream
+from jedadmm._signal.formats import bits_shape
 
 _log = logging.getLogger("jedadmm")
 _BATCH_VALUES = 1 << 19
@@ -32,11 +33,10 @@ def sent_data(
     """
     fmt, rng = signal.fmt, np.random.default_rng([seed, 1])
     batch = max(1, _BATCH_VALUES // (max(antennas, fmt.users) * (signal.frame_samples + gap)))
-    shape = *filter(None, [fmt.subcarriers]), fmt.users, fmt.data_len * fmt.bits_per_symbol
     for done in range(0, frames, batch):
         count = min(batch, frames - done)
         if fmt.payload_len is None:
-            yield {"bits": rng.integers(0, 2, (count, *shape), np.uint8)}
+            yield {"bits": rng.integers(0, 2, (count, *bits_shape(fmt)), np.uint8)}
             continue
         payload = rng.integers(0, 256, (count, fmt.users, fmt.payload_len), np.uint8)
         pdus = payload[..., OVERHEAD:].copy()

@@ -130,7 +130,7 @@ class ResourceGrid(Modulated):
         return frames
 
     def _key(self) -> tuple[Any, ...]:
-        arrays = self.points, self.pilots, self.data_mask
+        arrays = self.points + 0, self.pilots, self.data_mask
         return self.pilots.shape, self.code_rate, *(array.tobytes() for array in arrays)
 
     def __repr__(self) -> str:

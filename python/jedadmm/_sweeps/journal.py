@@ -97,7 +97,7 @@ class Journal:
     def _counts(self, batch: Batch, entry: dict[str, Any]) -> dict[str, Counts]:
         fmt, counts = self.sweep.fmt, {}
         packets = batch.frames * fmt.users
-        bits = packets * fmt.data_len * fmt.bits_per_symbol
+        bits = packets * fmt._data_symbols * fmt.bits_per_symbol
         for label in self.sweep.receivers:
             counts[label] = found = Counts.from_stored(entry[label], coded=bool(fmt.code_rate))
             for c, sent in ((found, bits), (found.packets, packets)):

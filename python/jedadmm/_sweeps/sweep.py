@@ -15,9 +15,11 @@ from jedadmm import _checks
 from jedadmm._receiver.detection import Detection
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.channels import ChannelModel
-from jedadmm._signal.frame import FrameFormat, check_antennas, describe
+from jedadmm._signal.formats import Format, frame_items
+from jedadmm._signal.frame import check_antennas
 from jedadmm._signal.interferer import Interferers, check_interferers
 from jedadmm._signal.link import SimulatedFrames, noise_variance, simulate_frames
+from jedadmm._signal.stored_format import describe
 from jedadmm._sweeps.counts import Counts
 
 MAX_POINTS = 1000
@@ -64,7 +66,7 @@ class Sweep:
     """Receivers to compare on the same frames. It holds model files by value, so it can travel.
 
     Args:
-        fmt: the frame format.
+        fmt: the frame format, or a grid.
         channel: the arguments of `ChannelModel`, but for `users`.
         receivers: for each label, the arguments of `Receiver` that follow `fmt`.
         snr_db: the points.
@@ -72,11 +74,12 @@ class Sweep:
         seed: with the format, the channel and the SNR, it fixes the frames.
         known_noise: whether the receivers are told the noise variance (not the interference).
         interferers: as for `simulate_frames`.
+        fading: its `doppler`, `delay_profile` and `delay_spread`, or some of them.
     """
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         channel: Mapping[str, Any],
         receivers: Mapping[str, Mapping[str, Any]],
         snr_db: Iterable[float],
@@ -84,16 +87,20 @@ class Sweep:
         seed: int = 0,
         known_noise: bool = False,
         interferers: Interferers = (),
+        fading: Mapping[str, Any] | None = None,
     ) -> None:
         self.fmt, self.stop, self.known_noise = fmt, stop, known_noise
         self.seed = _checks.integer("seed", seed, 0)
         self.snr_db = _points(snr_db)
         self.interferers = check_interferers(interferers)
-        _checks.frame_size("interferers", len(self.interferers), fmt.frame_len)
+        _checks.frame_size("interferers", len(self.interferers), frame_items(fmt))
         self.channel = ChannelModel(users=fmt.users, **channel)
-        samples = max(check_antennas(fmt, self.channel.antennas), fmt.users) * fmt.frame_len
+        samples = max(check_antennas(fmt, self.channel.antennas), fmt.users) * frame_items(fmt)
         self._chunk = max(1, _CHUNK_SAMPLES // samples)
-        no_frames = np.zeros((0, self.channel.antennas, fmt.frame_len), np.complex64)
+        self.fading = dict(fading or {})
+        if not self.fading.get("doppler"):
+            self.fading.pop("doppler", None)  # one sweep has one name
+        no_frames = simulate_frames(fmt, self.channel, 0, 0, **self.fading).y
         for options in receivers.values():
             Receiver(fmt, **options).detect(no_frames)  # fails now if it does not suit the link
         self.receivers = {label: _by_value(options) for label, options in receivers.items()}
@@ -105,6 +112,7 @@ class Sweep:
         return {
             **describe(self.fmt),
             **self._channel_settings,
+            **self.fading,
             **({"interferers": interferers} if interferers else {}),
             "seed": self.seed,
             "known_noise": self.known_noise,
@@ -136,7 +144,13 @@ class Sweep:
             seed = np.random.SeedSequence(self.seed, spawn_key=(point, start))
             count = min(self._chunk, end - start)
             yield simulate_frames(
-                self.fmt, self.channel, batch.snr_db, count, seed, interferers=self.interferers
+                self.fmt,
+                self.channel,
+                batch.snr_db,
+                count,
+                seed,
+                interferers=self.interferers,
+                **self.fading,
             )
 
     def count(self, batch: Batch) -> dict[str, Counts]:
@@ -186,7 +200,7 @@ def _by_value(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=128)
-def _receiver(fmt: FrameFormat, model: bytes | None = None, **options: Any) -> Receiver:
+def _receiver(fmt: Format, model: bytes | None = None, **options: Any) -> Receiver:
     if model is None:
         return Receiver(fmt, **options)
     with tempfile.TemporaryDirectory() as folder:

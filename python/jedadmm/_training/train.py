@@ -14,6 +14,7 @@ from jedadmm._models.bundled import bundled
 from jedadmm._models.parameters import FORMS
 from jedadmm._signal.channels import ChannelModel
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format, describe
+from jedadmm._signal.grid import ResourceGrid
 from jedadmm._training.lessons import Lesson, default_batch, snr_for_margin, untrained
 
 _LONGEST_FRAME = 2048  # more symbols on one channel teach nothing more
@@ -56,6 +57,8 @@ def train(
     Returns:
         The loss at each step: cross-entropy if adaptive, else the symbols' mean squared error.
     """
+    if isinstance(fmt, ResourceGrid):
+        raise TypeError("fmt must be a FrameFormat: JED-U-ADMM does not run on a ResourceGrid")
     check_format(fmt)
     if not isinstance(channel, ChannelModel):
         raise TypeError(f"channel must be a ChannelModel, not {channel!r:.60}")

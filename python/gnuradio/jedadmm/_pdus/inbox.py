@@ -13,8 +13,9 @@ from gnuradio.jedadmm._block import Block
 from gnuradio.jedadmm._lifetime import top_block_of
 from gnuradio.jedadmm._pdus.ports import ALL_USERS, USER, checked_payload_len, port_names
 from gnuradio.jedadmm._tags import integer_of, is_dict
-from jedadmm import FrameFormat, PacketFormat, _checks
+from jedadmm import PacketFormat, _checks
 from jedadmm._coding.segmentation import MAX_PDU_LEN, NUMBERS, split
+from jedadmm._signal.formats import Format
 from jedadmm._warnings import SparseWarnings
 
 QUEUE_BYTES = 1 << 23
@@ -73,7 +74,7 @@ class Inbox:
         refused: the messages that were no PDUs that can be sent.
     """
 
-    def __init__(self, block: Block, fmt: FrameFormat | PacketFormat, queue_bytes: int) -> None:
+    def __init__(self, block: Block, fmt: Format | PacketFormat, queue_bytes: int) -> None:
         self._users: dict[str, int | None]  # whom each port serves; None is any user
         if isinstance(fmt, PacketFormat):
             self.queues, self._users = [_Queue(None)], {ALL_USERS: 0}

@@ -9,8 +9,9 @@ from gnuradio.jedadmm._block import Block
 from gnuradio.jedadmm._clock import TIME, Stamp
 from gnuradio.jedadmm._pdus.ports import checked_payload_len, port_names
 from gnuradio.jedadmm._tags import pmt_dict
-from jedadmm import Detection, FrameFormat
+from jedadmm import Detection
 from jedadmm._receiver.reassembly import Arrival, Reassembly
+from jedadmm._signal.formats import Format
 from jedadmm._warnings import SparseWarnings
 
 _OF_THE_FIRST_FRAME = [pmt.intern(key) for key in ("frame", "sample")]
@@ -23,7 +24,7 @@ class Outbox:
         reassembly: has the counts. It outlasts a restart, so what that loses is counted too.
     """
 
-    def __init__(self, block: Block, fmt: FrameFormat) -> None:
+    def __init__(self, block: Block, fmt: Format) -> None:
         checked_payload_len(fmt, "output")
         self.reassembly = Reassembly(fmt.users, SparseWarnings(block._log.warn))
         self._gateway = block.gateway
@@ -65,7 +66,7 @@ def _metadata(arrival: Arrival) -> Any:
 class ReceiverCounts:
     """The counters of a detector or receiver. They stay zero unless its output is PDUs."""
 
-    fmt: FrameFormat
+    fmt: Format
     _outbox: Outbox | None = None
 
     def received_pdus(self) -> list[int]:

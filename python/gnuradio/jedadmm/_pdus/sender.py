@@ -11,9 +11,9 @@ from gnuradio.jedadmm._channel_emulator import BURST
 from gnuradio.jedadmm._pdus.inbox import Inbox
 from gnuradio.jedadmm._receipts import END_OF_BURST, Receipt
 from gnuradio.jedadmm._tags import FRAME_START, Tag, pmt_dict, write_tags
-from jedadmm import FrameFormat
 from jedadmm._radio.link import Modulator, to_streams
 from jedadmm._radio.waveform import Waveform
+from jedadmm._signal.formats import Format, frame_items
 
 # When no other burst is waiting, a burst ends in silence: its own length and this many samples.
 # That brings it through a channel's delay and the synchroniser's look-ahead, should no more come.
@@ -35,7 +35,7 @@ class Sender:
     def __init__(
         self,
         block: Block,
-        fmt: FrameFormat,
+        fmt: Format,
         waveform: Waveform | None,
         outputs: Ports,
         length_tag: str | None,
@@ -44,7 +44,7 @@ class Sender:
         self.inbox = Inbox(block, fmt, queue_bytes)
         self._fmt, self._waveform, self._outputs = fmt, waveform, outputs
         self._length_tag = length_tag or "packet_len"
-        self._length = waveform.burst_len if waveform else (fmt.subcarriers or 1) * fmt.frame_len
+        self._length = waveform.burst_len if waveform else frame_items(fmt)
         self._clear()
 
     def restart(self) -> None:
@@ -117,7 +117,7 @@ class Sender:
 class SenderCounts:
     """The counters of a transmitter. They stay zero unless its input is PDUs."""
 
-    fmt: FrameFormat
+    fmt: Format
     _sender: Sender | None = None
 
     def sent_pdus(self) -> list[int]:

@@ -15,6 +15,7 @@ from gnuradio.jedadmm._receipts import Receipt, read_receipt, receipt_carrier
 from gnuradio.jedadmm._tags import Tag
 from gnuradio.jedadmm._transmitter import transmitter
 from jedadmm._radio.waveform import Waveform
+from jedadmm._signal.formats import item_of_symbol
 
 
 class PduBursts(Block):
@@ -104,7 +105,8 @@ class BurstTagger(InnerBlock):
             waveform.burst_len,
             frames_per_buffer(buffer_frames, fmt.users, waveform.burst_len),
         )
-        self._data_starts = waveform.step_starts[fmt.pilot_len :] * waveform.oversampling
+        self._fmt, self._width = fmt, framer._width
+        self._step_starts = waveform.step_starts * waveform.oversampling
 
     def _restart(self) -> None:
         super()._restart()
@@ -123,5 +125,5 @@ class BurstTagger(InnerBlock):
         return [*self._burst_tags.place(self._start_tag(mark), tags, self._sample_of), burst]
 
     def _sample_of(self, item: int) -> int:
-        starts = self._data_starts
-        return int(starts[item * len(starts) // self._items]) if item else 0
+        step = item_of_symbol(self._fmt, item // self._width) // (self._fmt.subcarriers or 1)
+        return int(self._step_starts[step]) if item else 0

@@ -182,6 +182,7 @@ class RadioReceiver(ReceiverCounts, _Hierarchy):
         super().__init__(name, waveform, inputs, found)
         self._detector, self._antennas = found, antennas
         found._waveform = waveform
+        waveform.allow_motion(found.receiver.track_channel)
         found._tells_time = False  # its input has lost the preambles and gaps
         self._outbox = found._outbox
         pdu_ports = port_names(waveform.fmt.users) if found._outbox else []

@@ -12,8 +12,8 @@ from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
 from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream, in_one_stream, unlimited
 from gnuradio.jedadmm._radio.synchronizer import CLOCK_ERROR_PPM, SynchronizerBlock
-from jedadmm import FrameFormat
 from jedadmm._radio.ofdm import Ofdm
+from jedadmm._signal.formats import Format
 
 
 class ofdm_transmitter(RadioTransmitter):
@@ -24,7 +24,7 @@ class ofdm_transmitter(RadioTransmitter):
     `tx_eob` and length tags come out describing whole bursts.
 
     Args:
-        fmt: a frame format with subcarriers, such as 48.
+        fmt: a frame format with subcarriers, such as 48; or a grid.
         input: "bits", "symbols" or "pdu", as for `transmitter`.
         fft_len: a multiple of 8, above the number of subcarriers and at most 16 times it.
         cp_len: the cyclic prefix in samples, at most half of `fft_len`.
@@ -35,7 +35,7 @@ class ofdm_transmitter(RadioTransmitter):
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         input: str = "bits",
         *,
         fft_len: int = 64,
@@ -94,7 +94,7 @@ class ofdm_receiver(RadioReceiver):
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         antennas: int,
         output: str = "symbols",
         *,

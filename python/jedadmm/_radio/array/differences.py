@@ -18,6 +18,7 @@ import numpy as np
 
 from jedadmm._radio.array.sightings import Sighting
 from jedadmm._radio.samples import abs2, angle_in_turns, phasor
+from jedadmm._radio.sync.motion import FADING_TURN
 from jedadmm._radio.sync.oscillators import group_offsets
 from jedadmm._radio.sync.preamble import PreambleMeter
 from jedadmm._radio.waveform import Waveform
@@ -44,6 +45,7 @@ class Comparer:
 
     def __init__(self, waveform: Waveform, meter: PreambleMeter, times: np.ndarray) -> None:
         self._meter, self._training, self._prefix = meter, waveform.training, waveform.extension
+        self._waveform = waveform
         self._groups, self._times = self._training.membership.T, times
         self.markers_are_steady = meter.single_path or waveform.fmt.users == len(self._groups)
         self._users_apart = max(_USERS_APART, _ROUGH_OFFSET / self._training.period)
@@ -57,6 +59,8 @@ class Comparer:
     def offset(self, own: Sighting, other: Sighting, fading: float) -> float:
         """By how many cycles per sample `own` is above `other`, given the array's `fading`."""
         rough, period, times = own.offset - other.offset, self._training.period, self._times
+        if self._waveform.allows_motion and 2 * np.pi * abs(rough) * period < FADING_TURN:
+            return 0.0
         weights = _weights(own, other)
         # Each antenna's own offset is put back, but for whole cycles a period.
         whole = round(rough * period) / period

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jedadmm._radio.samples import bounded
+from jedadmm._radio.sync.motion import FADING_TURN
 from jedadmm._radio.sync.preamble import NARROW, PreambleMeter
 from jedadmm._radio.sync.tracking import Bursts
 
@@ -21,8 +22,11 @@ _SINGLE_PATH = 0.7  # of a single path's peak, at which an OFDM profile is taken
 _IN_WINDOW = 0.75  # of an antenna's paths, the share that should lie where the array's do
 
 
-def symptoms(meter: PreambleMeter, bursts: Bursts, antennas: int) -> np.ndarray:
-    """The flags (F, symptoms, N). One antenna, or a delay line, has none."""
+def symptoms(meter: PreambleMeter, bursts: Bursts, antennas: int, moving: bool) -> np.ndarray:
+    """The flags (F, symptoms, N). One antenna, or a delay line, has none.
+
+    Where the channel may be `moving`, what changes after the preamble is no symptom.
+    """
     match, lines = bursts.row_match, meter.training.size
     flags = np.zeros((len(match), len(SYMPTOMS), antennas), bool)
     if antennas == 1 or match.shape[2] > antennas:
@@ -47,6 +51,9 @@ def symptoms(meter: PreambleMeter, bursts: Bursts, antennas: int) -> np.ndarray:
     variance = (1 / bounded(mean, 0.01, 0.999) ** 2 - 1) / (2 * lines)
     limit = np.maximum(_LEAST_ANGLE, _DEVIATIONS * np.sqrt(variance))
     flags[:, TURNING] = (np.abs(angles).max(1) > limit) & (mean > _FAINT)
+    if moving:
+        flags[:, BROKEN] = False
+        flags[:, TURNING] &= np.abs(angles[:, 0]) > FADING_TURN
     flags[bursts.preambles.whitened, :UNEXPLAINED] = False  # the rows are not antennas
     alone = bursts.preambles.antenna_correlation.max(1) > _STRONG
     alone &= bursts.preambles.width > NARROW

@@ -2,17 +2,18 @@
 
 Each marker gives the delay that the clock error has built up, and each group's phase. The clock
 error is the slope of the least-squares line through the delays, drawn toward zero by a Gaussian
-prior. A burst is intact if every marker matches, and lies where that line expects it.
+prior. A burst is intact if every marker matches, and lies where that line expects it. Where the
+channel may move, an OFDM marker that does not gets a second chance in motion.py.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from jedadmm._radio.batch import Batch
-from jedadmm._radio.samples import Source, energy
-from jedadmm._radio.sync import oscillators, whitening
+from jedadmm._radio.samples import Source, angle_in_turns, energy
+from jedadmm._radio.sync import motion, oscillators, whitening
 from jedadmm._radio.sync.apart import UsersApart
 from jedadmm._radio.sync.dc import mean_dc
 from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
@@ -74,6 +75,7 @@ class Tracker:
 
     def __init__(self, waveform: Waveform, meter: PreambleMeter) -> None:
         self._waveform, self._training, self._delays = waveform, waveform.training, meter.delays
+        self._meter = meter
         self.markers = (FlatMarkers if meter.single_path else MultipathMarkers)(meter)
         self._read_lines = LineReader(self._training)
         period = self._training.period
@@ -97,6 +99,7 @@ class Tracker:
         delays, delay, last, numbers = oscillators.LineFit(), np.zeros(count), 0.0, guesses.copy()
         intact, in_place, slip = np.ones(count, bool), np.zeros(count, int), np.zeros(count)
         interfered, levels = preambles.whitened.copy(), [usual]
+        moved = np.zeros(count, bool)
         for index, time in enumerate(self.times[1:].tolist()):
             gap, last = time - last, time
             delay = delay + delays.slope(ridge) * gap
@@ -116,6 +119,14 @@ class Tracker:
             doubt = gap * _CLOCK_DEVIATION * np.sqrt(ridge / (ridge + delays.leverage))
             tolerance = _DELAY_TOLERANCE * self._delays.width + _DELAY_DEVIATIONS * doubt
             placed = np.abs(marker.delay) < tolerance
+            if self._waveform.allows_motion:
+                some = np.flatnonzero(intact & (marker.match < motion.STILL_MATCH * seen[0].match))
+                decoded = lines[some] * self._training.code(numbers[some], index).conj()[:, None]
+                found_again, later = motion.by_profile(self._meter, decoded, mean[some])
+                some = some[found_again]
+                moved[some] |= ~(matches & placed)[some]
+                matches[some], marker.delay[some] = True, later[found_again]
+                placed = np.abs(marker.delay) < tolerance
             slip += np.where(intact & matches & ~placed, marker.delay, 0)
             intact &= matches & placed
             in_place += intact
@@ -135,6 +146,10 @@ class Tracker:
         row_match = np.stack([period.row_match for period in seen], axis=1)
         products = np.stack([period.products for period in seen], axis=1)
         common, own = self._offsets(preambles, products, seen[0].match)
+        if moved.any():  # the markers' phases are those of the fading
+            turned = products[moved, 0].sum(1)
+            offsets = angle_in_turns(turned) / self.times[0]
+            common[moved], own[moved] = oscillators.about_mean(offsets, np.abs(turned) ** 2)
         found = preambles.alignment
         final = Alignment(found.start, found.carrier_offset + common, clock_error, found.dc)
         if self._may_leak and source.antennas > 1:
@@ -256,14 +271,16 @@ class Tracker:
         usual: np.ndarray,
     ) -> list[int]:
         """Of all frame numbers, the one that best explains each burst's first two markers."""
-        scores = []
+        scores, score = [], self.markers.number_scores
+        if self._waveform.allows_motion:
+            score = partial(motion.number_scores, self._meter)
         for index in 0, 1:
             lines = self._read(source, preambles, index, np.zeros(len(mean)))
             loud = _louder(lines, usual)
             if len(loud):
                 lines[loud] = whitening.blocker(lines[loud], mean[loud]) @ lines[loud]
             pairs = zip(lines, reference, strict=True)
-            scores.append([self.markers.number_scores(*pair, index) for pair in pairs])
+            scores.append([score(*pair, index) for pair in pairs])
         return np.sum(scores, axis=0).argmax(1).tolist()
 
 
