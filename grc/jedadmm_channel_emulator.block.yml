@@ -102,6 +102,20 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if coherence_len is None else 'none' }
+- id: delay_profile
+  label: Delay Profile
+  category: Impairments
+  dtype: enum
+  default: none
+  options: [none, tdl-a, tdl-b, tdl-c]
+  option_labels: [None, TDL-A, TDL-B, TDL-C]
+  hide: ${ 'all' if model in ('matrices', 'file') else 'part' if delay_profile == 'none' else 'none' }
+- id: delay_spread
+  label: Delay Spread
+  category: Impairments
+  dtype: real
+  default: '1'
+  hide: ${ 'all' if model in ('matrices', 'file') or delay_profile == 'none' else 'none' }
 - id: interferers
   label: Interferers
   category: Interferers
@@ -169,7 +183,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.PacketFormat)) }
+- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.ResourceGrid, jedadmm.PacketFormat)) }
 - ${ 1 <= senders <= 256 }
 - ${ 1 <= antennas <= 1024 }
 - ${ isinstance(fmt, jedadmm.PacketFormat) or antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
@@ -185,6 +199,8 @@ asserts:
 - ${ 0 <= doppler <= 0.5 }
 - ${ any(taps) and len(taps) <= 1024 }
 - ${ coherence_len is None or isinstance(coherence_len, int) and coherence_len >= 0 }
+- ${ model in ('matrices', 'file') or delay_profile == 'none' or len(taps) == 1 }
+- ${ model in ('matrices', 'file') or delay_profile == 'none' or 0 <= delay_spread <= 100 }
 - ${ 0 <= interferers <= 64 }
 - ${ not interferers or len(interferer_power_db) in (1, interferers) }
 - ${ max(map(abs, interferer_power_db)) <= 100 }
@@ -205,6 +221,9 @@ templates:
         ${file},
     % else:
         '${model}', ${rx_correlation}, ${tx_correlation}, doppler=${doppler},
+    % endif
+    % if not (model in ('matrices', 'file') or delay_profile == 'none'):
+        delay_profile='${delay_profile}', delay_spread=${delay_spread},
     % endif
     % if model == 'rician':
         rician_k=${rician_k},
@@ -228,7 +247,7 @@ documentation: |-
   Out: each antenna's samples. Tags pass through once.
   channel: for each new channel, a PDU of the true N × K matrix, with frame, noise_var and shape.
 
-  Frame Format: the ID of a MIMO Frame Format variable, or of a MIMO Packet Format one.
+  Frame Format: the ID of a MIMO Resource Grid or a MIMO Frame Format variable, or of a MIMO Packet Format one.
   Senders: K, with a packet format. Make their transmitters Continuous. The SNR is then each one's own, and with no Coherence Length each burst gets a new channel.
   Antennas: N.
   SNR (dB): at each antenna, of all users together.
@@ -244,9 +263,11 @@ documentation: |-
 
   Frequency Offset: in cycles per sample (hertz over the sample rate); one, or one for each user.
   Delay: in samples; one, or one for each user. Any fraction adds 16 samples to all.
-  Doppler: the largest shift, in cycles per sample.
+  Doppler: the largest shift, in cycles per sample; on subcarriers, per OFDM symbol.
   Taps: the r.m.s. amplitude of the fading path at each sample of delay, to any scale.
   Coherence Length: None draws a channel for each frame: for each burst of a Single-Carrier or OFDM Transmitter, and otherwise for each frame and subcarrier. Or give the samples between draws, or 0 to keep one channel; a waveform that has lost its tags needs one of these.
+  Delay Profile: a tapped delay line of 3GPP TR 38.901, in the place of Taps. It adds 16 samples to every delay of a waveform. It also works on subcarriers, and ties their channels together.
+  Delay Spread: of that profile, r.m.s., in samples: seconds times the sample rate or, on subcarriers, times the bandwidth of them all.
 
   Interferers: how many, each with a channel of its own. 0 turns them off, also while running.
   Interferer Power (dB): over that of all users together; one, or one for each interferer.

@@ -72,6 +72,13 @@ parameters:
   options: ['False', 'True']
   option_labels: [One for each user, One of vectors]
   hide: part
+- id: track_channel
+  label: Track Channel
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'all' if isinstance(fmt, jedadmm.ResourceGrid) else 'none' if track_channel else 'part' }
 - id: iterations
   label: Iterations
   category: Advanced
@@ -133,13 +140,16 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(fmt, jedadmm.FrameFormat) }
+- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.ResourceGrid)) }
 - ${ 1 <= antennas <= 1024 }
 - ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
 - ${ sample_rate is None or sample_rate > 0 }
 - ${ algorithm in jedadmm.ALGORITHMS }
+- ${ not isinstance(fmt, jedadmm.ResourceGrid) or algorithm in ('auto', 'lmmse') }
 - ${ 0 <= effort <= 4 }
+- ${ not isinstance(fmt, jedadmm.ResourceGrid) or algorithm != 'auto' or model == '' }
 - ${ output != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
+- ${ isinstance(fmt, jedadmm.ResourceGrid) or not track_channel or algorithm == 'auto' and model == '' }
 - ${ iterations is None or isinstance(iterations, int) and 1 <= iterations <= 1000 }
 - ${ penalty is None or 1e-6 <= penalty <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
@@ -158,7 +168,7 @@ templates:
     % endif
         algorithm=${algorithm}, effort=${effort}, track_phase=${track_phase},
         iterations=${iterations}, penalty=${penalty}, noise_var=${noise_var},
-        backend='${backend}', threads=${threads},
+        backend='${backend}', threads=${threads}, track_channel=${track_channel},
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
     % if model() and algorithm() not in ('auto', 'jed-u-admm'):
     self.${id}.set_model(${model})
@@ -168,6 +178,7 @@ templates:
   - set_effort(${effort})
   - set_model(${ 'None' if str(model) == repr(model()) else model } or None)
   - set_track_phase(${track_phase})
+  - set_track_channel(${track_channel})
   - set_iterations(${iterations})
   - set_penalty(${penalty})
   - set_noise_var(${noise_var})
@@ -181,17 +192,18 @@ documentation: |-
   pdu: with Output Type PDUs, each user's PDUs, or those of all users on one port. A PDU arrives whole and once, with user, snr_db, time, sequence and frame in its metadata; or it is lost, and counted in the log and by lost_pdus().
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 
-  Frame Format: the ID of a MIMO Frame Format variable.
+  Frame Format: the ID of a MIMO Resource Grid or a MIMO Frame Format variable.
   Antennas: N.
   Framing: by count from the first sample, or from each frame_start tag on input 0.
   Sample Rate: of the inputs, in samples per second, for each frame's time of arrival. None follows rx_rate tags: use that if the rate changes while running, but not behind a resampler.
-  Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running.
+  Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running. A grid takes Auto or LMMSE.
   Effort: how Auto trades errors for speed.
   Model File: from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one that you trust.
   Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1), all of the coded bits. Or decoded PDUs, if the Frame Format has a Code Rate.
   Track Phase: follows each user's frequency offset. Turn it on unless all radios share an oscillator.
   Input Ports: a port for each antenna, or one port of vectors.
   Output Ports: a port for each user, or one port of vectors.
+  Track Channel: lets Auto follow a channel that moves within a frame. On a grid it always does.
 
   Iterations: None is the algorithm's default.
   Penalty: of JED-ADMM, in noise variances. None is its default.

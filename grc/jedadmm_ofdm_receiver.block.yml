@@ -73,6 +73,13 @@ parameters:
   options: ['False', 'True']
   option_labels: [One for each user, One of vectors]
   hide: part
+- id: track_channel
+  label: Track Channel
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'all' if isinstance(fmt, jedadmm.ResourceGrid) else 'none' if track_channel else 'part' }
 - id: iterations
   label: Iterations
   category: Advanced
@@ -134,7 +141,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(fmt, jedadmm.FrameFormat) }
+- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.ResourceGrid)) }
 - ${ fmt.subcarriers is not None }
 - ${ 1 <= antennas <= 1024 }
 - ${ antennas * (fmt.subcarriers or 1) * fmt.frame_len <= 33554432 }
@@ -143,8 +150,11 @@ asserts:
 - ${ 1 <= cp_len <= fft_len // 2 }
 - ${ sample_rate is None or sample_rate > 0 }
 - ${ algorithm in jedadmm.ALGORITHMS }
+- ${ not isinstance(fmt, jedadmm.ResourceGrid) or algorithm in ('auto', 'lmmse') }
 - ${ 0 <= effort <= 4 }
+- ${ not isinstance(fmt, jedadmm.ResourceGrid) or algorithm != 'auto' or model == '' }
 - ${ output != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
+- ${ isinstance(fmt, jedadmm.ResourceGrid) or not track_channel or algorithm == 'auto' and model == '' }
 - ${ iterations is None or isinstance(iterations, int) and 1 <= iterations <= 1000 }
 - ${ penalty is None or 1e-6 <= penalty <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
@@ -163,7 +173,7 @@ templates:
     % endif
         algorithm=${algorithm}, effort=${effort}, track_phase=${track_phase},
         iterations=${iterations}, penalty=${penalty}, noise_var=${noise_var},
-        backend='${backend}', threads=${threads},
+        backend='${backend}', threads=${threads}, track_channel=${track_channel},
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
     % if model() and algorithm() not in ('auto', 'jed-u-admm'):
     self.${id}.set_model(${model})
@@ -173,31 +183,33 @@ templates:
   - set_effort(${effort})
   - set_model(${ 'None' if str(model) == repr(model()) else model } or None)
   - set_track_phase(${track_phase})
+  - set_track_channel(${track_channel})
   - set_iterations(${iterations})
   - set_penalty(${penalty})
   - set_noise_var(${noise_var})
   - set_threads(${threads})
 
 documentation: |-
-  Turns antenna samples into each user's data. It finds frames on all antennas together, removes their delay, clock error and carrier offset, and runs the MIMO Detector on each subcarrier. The antennas must share a clock, and the users' arrival times and echoes must lie within the cyclic prefix.
+  Turns antenna samples into each user's data. It finds frames on all antennas together, removes their delay, clock error and carrier offset, and runs the MIMO Detector on the subcarriers. The antennas must share a clock, and the users' arrival times and echoes must lie within the cyclic prefix. With a comb of K users, keep the prefix under the FFT length over K.
 
   In: each antenna's samples, at any gain.
   Out: each user's data. A frame's first item carries a frame_start tag, a dictionary of frame, valid, snr_db, inr_db (interference over noise), and for each user reliable (false where its bits should not be trusted), active, user_snr_db and, while the phase is tracked, frequency_offset. After an rx_time tag it also has time, the frame's time of arrival in the same form. A frame that was lost comes out as zeros, with lost true and no time. The others also have sample, carrier_offset (in cycles per sample) and clock_error_ppm.
   pdu: with Output Type PDUs, each user's PDUs, or those of all users on one port. A PDU arrives whole and once, with user, snr_db, time, sequence and frame in its metadata; or it is lost, and counted in the log and by lost_pdus().
   channel: for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and shape.
 
-  Frame Format: the ID of a MIMO Frame Format variable with subcarriers, such as 48. Data runs one OFDM symbol after another, lowest subcarrier first.
+  Frame Format: the ID of a MIMO Resource Grid or a MIMO Frame Format variable with subcarriers, such as 48. Data runs one OFDM symbol after another, lowest subcarrier first.
   Antennas: N.
   FFT Length: a multiple of 8, above the number of subcarriers, the same at both ends.
   Cyclic Prefix: in samples, at most half the FFT length, the same at both ends.
   Sample Rate: of the inputs, in samples per second, for each frame's time of arrival. None follows rx_rate tags: use that if the rate changes while running, but not behind a resampler.
-  Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running.
+  Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running. A grid takes Auto or LMMSE.
   Effort: how Auto trades errors for speed.
   Model File: from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one that you trust.
   Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1), all of the coded bits. Or decoded PDUs, if the Frame Format has a Code Rate.
   Track Phase: follows what remains of each user's own frequency offset.
   Input Ports: a port for each antenna, or one port of vectors.
   Output Ports: a port for each user, or one port of vectors.
+  Track Channel: lets Auto follow a channel that moves within a frame. On a grid it always does.
 
   Iterations: None is the algorithm's default.
   Penalty: of JED-ADMM, in noise variances. None is its default.

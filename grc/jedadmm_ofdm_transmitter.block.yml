@@ -77,7 +77,7 @@ outputs:
   multiplicity: ${ 1 if vector_out == 'True' else fmt.users }
 
 asserts:
-- ${ isinstance(fmt, jedadmm.FrameFormat) }
+- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.ResourceGrid)) }
 - ${ fmt.subcarriers is not None }
 - ${ input != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
 - ${ fft_len % 8 == 0 and 8 <= fft_len <= 8192 }
@@ -106,7 +106,7 @@ documentation: |-
   pdu: with Input Type PDUs, each user's PDUs of 1 to 1,048,576 bytes. With one port for all users, a PDU's metadata must have user. A user with nothing to send is silent.
   Out: each user's samples, with peaks of up to about 4: scale them by 0.2 for a radio. A frame's first sample carries a frame_start tag. tx_sob, tx_time, tx_eob and length tags come out describing all the samples of their frames, as a radio in burst mode needs.
 
-  Frame Format: the ID of a MIMO Frame Format variable with subcarriers, such as 48. Data runs one OFDM symbol after another, lowest subcarrier first.
+  Frame Format: the ID of a MIMO Resource Grid or a MIMO Frame Format variable with subcarriers, such as 48. Data runs one OFDM symbol after another, lowest subcarrier first.
   Input Type: Bits (the lowest bit of each byte, a symbol's most significant bit first), or Symbols, which are sent as they are; neither is encoded here. Or PDUs, if the Frame Format has a Code Rate.
   FFT Length: a multiple of 8, above the number of subcarriers, the same at both ends.
   Cyclic Prefix: in samples, at most half the FFT length, the same at both ends.

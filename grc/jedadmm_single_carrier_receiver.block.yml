@@ -74,6 +74,13 @@ parameters:
   options: ['False', 'True']
   option_labels: [One for each user, One of vectors]
   hide: part
+- id: track_channel
+  label: Track Channel
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'all' if isinstance(fmt, jedadmm.ResourceGrid) else 'none' if track_channel else 'part' }
 - id: iterations
   label: Iterations
   category: Advanced
@@ -143,8 +150,11 @@ asserts:
 - ${ 0.1 <= rolloff <= 1 }
 - ${ sample_rate is None or sample_rate > 0 }
 - ${ algorithm in jedadmm.ALGORITHMS }
+- ${ not isinstance(fmt, jedadmm.ResourceGrid) or algorithm in ('auto', 'lmmse') }
 - ${ 0 <= effort <= 4 }
+- ${ not isinstance(fmt, jedadmm.ResourceGrid) or algorithm != 'auto' or model == '' }
 - ${ output != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
+- ${ isinstance(fmt, jedadmm.ResourceGrid) or not track_channel or algorithm == 'auto' and model == '' }
 - ${ iterations is None or isinstance(iterations, int) and 1 <= iterations <= 1000 }
 - ${ penalty is None or 1e-6 <= penalty <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
@@ -163,7 +173,7 @@ templates:
     % endif
         algorithm=${algorithm}, effort=${effort}, track_phase=${track_phase},
         iterations=${iterations}, penalty=${penalty}, noise_var=${noise_var},
-        backend='${backend}', threads=${threads},
+        backend='${backend}', threads=${threads}, track_channel=${track_channel},
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
     % if model() and algorithm() not in ('auto', 'jed-u-admm'):
     self.${id}.set_model(${model})
@@ -173,6 +183,7 @@ templates:
   - set_effort(${effort})
   - set_model(${ 'None' if str(model) == repr(model()) else model } or None)
   - set_track_phase(${track_phase})
+  - set_track_channel(${track_channel})
   - set_iterations(${iterations})
   - set_penalty(${penalty})
   - set_noise_var(${noise_var})
@@ -191,13 +202,14 @@ documentation: |-
   Samples per Symbol: 2 to 32, the same at both ends.
   Roll-off: of the root-raised-cosine pulse, 0.1 to 1, the same at both ends.
   Sample Rate: of the inputs, in samples per second, for each frame's time of arrival. None follows rx_rate tags: use that if the rate changes while running, but not behind a resampler.
-  Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running.
+  Algorithm: Auto makes the fewest errors. Type a variable's ID to choose while running. A grid takes Auto or LMMSE.
   Effort: how Auto trades errors for speed.
   Model File: from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one that you trust.
   Output Type: Symbols (constellation points), Equalized (before slicing), Bits (one a byte) or LLRs (positive means 1), all of the coded bits. Or decoded PDUs, if the Frame Format has a Code Rate.
   Track Phase: follows what remains of each user's own frequency offset.
   Input Ports: a port for each antenna, or one port of vectors.
   Output Ports: a port for each user, or one port of vectors.
+  Track Channel: lets Auto follow a channel that moves within a frame. On a grid it always does.
 
   Iterations: None is the algorithm's default.
   Penalty: of JED-ADMM, in noise variances. None is its default.

@@ -69,7 +69,7 @@ outputs:
   multiplicity: ${ 1 if vector_out == 'True' else fmt.users }
 
 asserts:
-- ${ isinstance(fmt, jedadmm.FrameFormat) }
+- ${ isinstance(fmt, (jedadmm.FrameFormat, jedadmm.ResourceGrid)) }
 - ${ input != 'pdu' or fmt.code_rate and fmt.payload_len >= 12 }
 - ${ queue_bytes >= 1 }
 - ${ buffer_frames is None or isinstance(buffer_frames, int) and buffer_frames >= 2 }
@@ -88,13 +88,13 @@ templates:
         vector_in=${vector_in}, vector_out=${vector_out}, buffer_frames=${buffer_frames})
 
 documentation: |-
-  Puts the pilots before each user's data, frame by frame.
+  Puts the pilots before each user's data, or with a grid among it, frame by frame.
 
   In: each user's bits or symbols.
   pdu: with Input Type PDUs, each user's PDUs of 1 to 1,048,576 bytes. With one port for all users, a PDU's metadata must have user. A user with nothing to send is silent.
   Out: each user's frames, one sample a symbol. A frame's first sample carries a frame_start tag. tx_sob, tx_time, tx_eob and length tags come out describing all the samples of their frames, as a radio in burst mode needs.
 
-  Frame Format: the ID of a MIMO Frame Format variable.
+  Frame Format: the ID of a MIMO Resource Grid or a MIMO Frame Format variable.
   Input Type: Bits (the lowest bit of each byte, a symbol's most significant bit first), or Symbols, which are sent as they are; neither is encoded here. Or PDUs, if the Frame Format has a Code Rate.
   Input Ports: a port for each user, or one port of vectors.
   Output Ports: a port for each user, or one port of vectors.

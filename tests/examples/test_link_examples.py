@@ -1,4 +1,4 @@
-"""The demo, the loopback and Qt flowgraphs and the coded link, run as a user runs them."""
+"""The demo, the loopback, grid and Qt flowgraphs and the coded link, run as a user runs them."""
 
 import re
 
@@ -52,7 +52,8 @@ top.wait()
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
     folder = tmp_path_factory.mktemp("compiled")
-    compile_grc(EXAMPLES / "loopback.grc", EXAMPLES / "qt_demo.grc", folder=folder)
+    names = "loopback.grc", "moving_grid.grc", "qt_demo.grc"
+    compile_grc(*(EXAMPLES / name for name in names), folder=folder)
     return folder
 
 
@@ -69,6 +70,14 @@ def test_the_loopback_flowgraph_runs_to_its_end(compiled):
     ber, bits = re.search(r"BER (\S+) in (\S+) bits", printed).groups()
     assert bits == "819,200"
     assert 0 < float(ber) < 2.9e-4
+
+
+def test_the_grid_flowgraph_runs_to_its_end(compiled):
+    assert "delay_profile='tdl-c'" in (compiled / "moving_grid.py").read_text("utf-8")
+    printed = run_python("moving_grid.py", folder=compiled)
+    ber, bits = re.search(r"BER (\S+) in (\S+) bits", printed).groups()
+    assert bits == "184,320"
+    assert 0 < float(ber) < 3e-3
 
 
 def test_the_qt_flowgraph_follows_its_controls(compiled):

@@ -5,10 +5,11 @@ To bring in a block, describe it as a `Definition` and list it here. Then write 
     ./run python -m tools.grc_source
 """
 
-from tools.grc_source import emulator, link, packets, pdus, radios
+from tools.grc_source import emulator, grid, link, packets, pdus, radios
 
 DEFINITIONS = (
     link.FRAME_FORMAT,
+    grid.RESOURCE_GRID,
     link.TRANSMITTER,
     emulator.EMULATOR,
     link.DETECTOR,

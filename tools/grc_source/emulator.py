@@ -5,9 +5,12 @@ from dataclasses import replace
 from tools.grc_source import shared
 from tools.grc_source.definition import Definition, Parameter
 
+from jedadmm._signal.tdl import DELAY_PROFILES, MAX_DELAY_SPREAD
+
 _PACKETS = "isinstance(fmt, jedadmm.PacketFormat)"
 _USERS = "getattr(fmt, 'users', senders)"
 _GIVEN = "model in ('matrices', 'file')"
+_NO_PROFILE = f"{_GIVEN} or delay_profile == 'none'"
 _CORRELATION = "a coefficient between neighbours, or the whole matrix."
 _SHOWN_FOR_KRONECKER = f"'all' if {_GIVEN} else 'none' if model == 'kronecker' else 'part'"
 _SHOWN_IF_ANY = "'none' if interferers else 'part'"
@@ -19,7 +22,7 @@ _INTERFERERS = (
 
 _FORMAT = replace(
     shared.frame_format(needs=", or of a MIMO Packet Format one"),
-    asserts=["isinstance(fmt, (jedadmm.FrameFormat, jedadmm.PacketFormat))"],
+    asserts=["isinstance(fmt, (jedadmm.FrameFormat, jedadmm.ResourceGrid, jedadmm.PacketFormat))"],
 )
 _SENDERS = Parameter(
     "senders",
@@ -141,7 +144,7 @@ _IMPAIRMENTS = (
         "Doppler",
         "real",
         "0",
-        "the largest shift, in cycles per sample.",
+        "the largest shift, in cycles per sample; on subcarriers, per OFDM symbol.",
         hide=f"'all' if {_GIVEN} else 'part'",
         asserts=["0 <= doppler <= 0.5"],
     ),
@@ -163,6 +166,27 @@ _IMPAIRMENTS = (
         "draws, or 0 to keep one channel; a waveform that has lost its tags needs one of these.",
         hide="'part' if coherence_len is None else 'none'",
         asserts=["coherence_len is None or isinstance(coherence_len, int) and coherence_len >= 0"],
+    ),
+    Parameter(
+        "delay_profile",
+        "Delay Profile",
+        "enum",
+        "none",
+        "a tapped delay line of 3GPP TR 38.901, in the place of Taps. It adds 16 samples to every "
+        "delay of a waveform. It also works on subcarriers, and ties their channels together.",
+        options={"none": "None", **{name: name.upper() for name in DELAY_PROFILES}},
+        hide=f"'all' if {_GIVEN} else 'part' if delay_profile == 'none' else 'none'",
+        asserts=[f"{_NO_PROFILE} or len(taps) == 1"],
+    ),
+    Parameter(
+        "delay_spread",
+        "Delay Spread",
+        "real",
+        "1",
+        "of that profile, r.m.s., in samples: seconds times the sample rate or, on subcarriers, "
+        "times the bandwidth of them all.",
+        hide=f"'all' if {_NO_PROFILE} else 'none'",
+        asserts=[f"{_NO_PROFILE} or 0 <= delay_spread <= {MAX_DELAY_SPREAD}"],
     ),
 )
 
@@ -243,6 +267,9 @@ _MAKE = (
     "    ${file},",
     "% else:",
     "    '${model}', ${rx_correlation}, ${tx_correlation}, doppler=${doppler},",
+    "% endif",
+    f"% if not ({_NO_PROFILE}):",
+    "    delay_profile='${delay_profile}', delay_spread=${delay_spread},",
     "% endif",
     "% if model == 'rician':",
     "    rician_k=${rician_k},",

@@ -80,7 +80,7 @@ FRAME_FORMAT = Definition(
 TRANSMITTER = transmitters.transmitter(
     "transmitter",
     "MIMO Transmitter",
-    "Puts the pilots before each user's data, frame by frame.",
+    "Puts the pilots before each user's data, or with a grid among it, frame by frame.",
     "each user's frames, one sample a symbol.",
     shared.frame_format(),
 )

@@ -77,7 +77,7 @@ DEFINITIONS = (
     *_pair(
         "single_carrier",
         "Single-Carrier",
-        shared.frame_format("2", ", with no subcarriers", "fmt.subcarriers is None"),
+        shared.frame_format("2", ", with no subcarriers", "fmt.subcarriers is None", grid=False),
         [_SAMPLES_PER_SYMBOL, _ROLLOFF],
         "pilots, a preamble, markers and pulse shaping.",
         ". The antennas must share a clock, and the users must arrive together over a flat "
@@ -94,7 +94,8 @@ DEFINITIONS = (
         ),
         [_FFT_LEN, _CP_LEN],
         "pilots, IFFT, cyclic prefix, a preamble and markers.",
-        " on each subcarrier. The antennas must share a clock, and the users' arrival times and "
-        "echoes must lie within the cyclic prefix.",
+        " on the subcarriers. The antennas must share a clock, and the users' arrival times and "
+        "echoes must lie within the cyclic prefix. With a comb of K users, keep the prefix under "
+        "the FFT length over K.",
     ),
 )

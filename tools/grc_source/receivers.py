@@ -11,6 +11,7 @@ from jedadmm import _checks
 from jedadmm._receiver.receiver import BACKENDS
 
 _TAKE_A_MODEL = "('auto', 'jed-u-admm')"
+_ON_GRID = "isinstance(fmt, jedadmm.ResourceGrid)"
 _LABELS = {"auto": "Auto (best)", "lmmse": "LMMSE (pilots only)"}
 
 _ALGORITHM = Parameter(
@@ -18,9 +19,13 @@ _ALGORITHM = Parameter(
     "Algorithm",
     "string",
     "auto",
-    "Auto makes the fewest errors. Type a variable's ID to choose while running.",
+    "Auto makes the fewest errors. Type a variable's ID to choose while running. A grid takes Auto "
+    "or LMMSE.",
     options={name: _LABELS.get(name, name.upper()) for name in reversed(jedadmm.ALGORITHMS)},
-    asserts=["algorithm in jedadmm.ALGORITHMS"],
+    asserts=[
+        "algorithm in jedadmm.ALGORITHMS",
+        f"not {_ON_GRID} or algorithm in ('auto', 'lmmse')",
+    ],
     callback="set_algorithm(${algorithm})",
 )
 _EFFORT = Parameter(
@@ -42,6 +47,7 @@ _MODEL = Parameter(
     'from "jedadmm train"; empty for the bundled parameters. The file is code, so use only one '
     "that you trust.",
     hide=f"'all' if algorithm not in {_TAKE_A_MODEL} else 'none' if model else 'part'",
+    asserts=[f"not {_ON_GRID} or algorithm != 'auto' or model == ''"],
     # GRC would look for variables inside a path with quotes, so a plain path gets no callback.
     callback="set_model(${ 'None' if str(model) == repr(model()) else model } or None)",
 )
@@ -111,6 +117,17 @@ _THREADS = Parameter(
     asserts=[f"1 <= threads <= {_checks.MAX_THREADS}"],
     callback="set_threads(${threads})",
 )
+_TRACK_CHANNEL = Parameter(
+    "track_channel",
+    "Track Channel",
+    "bool",
+    "False",
+    "lets Auto follow a channel that moves within a frame. On a grid it always does.",
+    options={"False": "No", "True": "Yes"},
+    hide=f"'all' if {_ON_GRID} else 'none' if track_channel else 'part'",
+    asserts=[f"{_ON_GRID} or not track_channel or algorithm == 'auto' and model == ''"],
+    callback="set_track_channel(${track_channel})",
+)
 _CHANNEL = shared.messages(
     "channel",
     "for each frame, a PDU of the estimated N × K channel, with the same entries, noise_var and "
@@ -177,7 +194,7 @@ def receiver(
         "% endif",
         "    algorithm=${algorithm}, effort=${effort}, track_phase=${track_phase},",
         "    iterations=${iterations}, penalty=${penalty}, noise_var=${noise_var},",
-        "    backend='${backend}', threads=${threads},",
+        "    backend='${backend}', threads=${threads}, track_channel=${track_channel},",
         f"    {shared.PORT_ARGUMENTS})",
         f"% if model() and algorithm() not in {_TAKE_A_MODEL}:",
         "self.${id}.set_model(${model})",
@@ -191,7 +208,7 @@ def receiver(
         name,
         label,
         summary,
-        [*general, *ports, *advanced],
+        [*general, *ports, _TRACK_CHANNEL, *advanced],
         "\n".join(make),
         inputs=[shared.streams("in", "antenna", "complex", samples)],
         outputs=[*pdus.ports("output", data, _PDUS), _CHANNEL],

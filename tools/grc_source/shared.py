@@ -5,15 +5,18 @@ from tools.grc_source.definition import Parameter, Port, evaluated
 from jedadmm import _checks
 
 
-def frame_format(arguments: str = "2", needs: str = "", *asserts: str) -> Parameter:
+def frame_format(
+    arguments: str = "2", needs: str = "", *asserts: str, grid: bool = True
+) -> Parameter:
     """`arguments` make the default format; `needs` says in words what `asserts` check."""
+    kinds = "(jedadmm.FrameFormat, jedadmm.ResourceGrid)" if grid else "jedadmm.FrameFormat"
     return Parameter(
         "fmt",
         "Frame Format",
         "raw",
         f"jedadmm.FrameFormat({arguments})",
-        f"the ID of a MIMO Frame Format variable{needs}.",
-        asserts=["isinstance(fmt, jedadmm.FrameFormat)", *asserts],
+        f"the ID of {'a MIMO Resource Grid or ' * grid}a MIMO Frame Format variable{needs}.",
+        asserts=[f"isinstance(fmt, {kinds})", *asserts],
     )
 
 
