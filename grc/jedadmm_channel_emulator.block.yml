@@ -89,7 +89,7 @@ parameters:
   category: Impairments
   dtype: real
   default: '0'
-  hide: ${ 'all' if model in ('matrices', 'file') else 'part' }
+  hide: ${ 'all' if model in ('matrices', 'file') else 'none' if doppler else 'part' }
 - id: taps
   label: Taps
   category: Impairments

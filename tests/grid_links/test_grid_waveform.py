@@ -73,6 +73,16 @@ def test_bursts_are_found_though_the_channel_moves_within_them(fmt):
     assert np.abs(offsets - 0.003).max() < doppler
 
 
+def test_fading_is_not_taken_for_the_carrier_offsets_of_a_single_carrier():
+    wave, doppler = SingleCarrier(FrameFormat(4, 512)), 1 / 1100
+    wave.allow_motion(True)
+    x = transmit(wave, random_bits(wave.fmt, 12))
+    found = receive(wave, propagate(wave, x, 8, 15, doppler=doppler, frequency_offset=0.002)).found
+    errors = np.array([np.add(f.carrier_offset, f.user_offsets) - 0.002 for f in found])
+    assert errors.shape == (12, 4)
+    assert np.sqrt(np.mean(errors**2)) < 0.4 * doppler
+
+
 @pytest.mark.parametrize("lost", [5, 80, 700])
 def test_lost_samples_still_show_while_the_channel_moves(lost):
     wave, _, x = sent(comb(), 5)

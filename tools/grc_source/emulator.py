@@ -145,7 +145,7 @@ _IMPAIRMENTS = (
         "real",
         "0",
         "the largest shift, in cycles per sample; on subcarriers, per OFDM symbol.",
-        hide=f"'all' if {_GIVEN} else 'part'",
+        hide=f"'all' if {_GIVEN} else 'none' if doppler else 'part'",
         asserts=["0 <= doppler <= 0.5"],
     ),
     Parameter(

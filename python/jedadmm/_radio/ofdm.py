@@ -83,9 +83,6 @@ class Ofdm(Waveform):
     def options(self) -> dict[str, Any]:
         return {"fft_len": self.fft_len, "cp_len": self.cp_len}
 
-    def allow_motion(self, track_channel: bool) -> None:
-        self.allows_motion = track_channel or self._on_grid
-
     def _chip_power(self) -> float:
         return len(self.bins) / self.fft_len
 

@@ -20,6 +20,7 @@ from jedadmm._radio.samples import Source
 from jedadmm._radio.training import Training
 from jedadmm._signal.formats import Format
 from jedadmm._signal.frame import check_antennas
+from jedadmm._signal.grid import ResourceGrid
 
 MAX_CLOCK_ERROR = 2e-4
 MAX_CARRIER_OFFSET = 0.07  # cycles per sample: 28 ppm at 2.45 GHz and 1 MS/s
@@ -120,7 +121,8 @@ class Waveform:
         raise NotImplementedError
 
     def allow_motion(self, track_channel: bool) -> None:
-        """Suit a receiver that tracks the channel, or not. Only multipath needs an allowance."""
+        """Suit a receiver that tracks the channel, or not. On a grid it always does."""
+        self.allows_motion = track_channel or isinstance(self.fmt, ResourceGrid)
 
     def check_antennas(self, antennas: Any) -> int:
         """Return `antennas` if a burst on that many is within the limits."""

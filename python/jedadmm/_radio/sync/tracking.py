@@ -119,7 +119,9 @@ class Tracker:
             doubt = gap * _CLOCK_DEVIATION * np.sqrt(ridge / (ridge + delays.leverage))
             tolerance = _DELAY_TOLERANCE * self._delays.width + _DELAY_DEVIATIONS * doubt
             placed = np.abs(marker.delay) < tolerance
-            if self._waveform.allows_motion:
+            if self._waveform.allows_motion and self._meter.single_path:
+                moved |= np.abs(marker.products.sum(1)).sum(1) < _LEAST_MATCH * marker.match
+            elif self._waveform.allows_motion:
                 some = np.flatnonzero(intact & (marker.match < motion.STILL_MATCH * seen[0].match))
                 decoded = lines[some] * self._training.code(numbers[some], index).conj()[:, None]
                 found_again, later = motion.by_profile(self._meter, decoded, mean[some])
@@ -272,7 +274,7 @@ class Tracker:
     ) -> list[int]:
         """Of all frame numbers, the one that best explains each burst's first two markers."""
         scores, score = [], self.markers.number_scores
-        if self._waveform.allows_motion:
+        if self._waveform.allows_motion and not self._meter.single_path:
             score = partial(motion.number_scores, self._meter)
         for index in 0, 1:
             lines = self._read(source, preambles, index, np.zeros(len(mean)))
