@@ -12,6 +12,7 @@ import numpy as np
 
 from jedadmm._receiver.detection import Detection, allocate, unusable, usable
 from jedadmm._receiver.motion import moved, plainly_moving, smooth
+from jedadmm._receiver.reliability import gamma_bound
 from jedadmm._receiver.varying import Places, VaryingDetector
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS
@@ -20,6 +21,9 @@ from jedadmm._varying.verdict import expected_errors
 LEAST_CARRIERS = 12  # that are worth smoothing over
 LEAST_LEVERAGE = 0.03  # K / (Tt + Td): the share of the noise that smoothing could take off at most
 DOUBTFUL_BITS = 0.5  # the errors that a frame must expect, to be smoothed
+PILOT_CHANCE, PILOT_MARGIN = 0.01, 1.3  # that noise exceeds the pilots' bound; a factor on that
+FRAME_MARGIN = 1.1  # and the same for all subcarriers together
+CHANGED_BITS = 4.0  # the most bits that smoothing may change, for each error that was expected
 CLEARLY_FEWER = 0.9  # the share of those that another model may expect
 
 # Detects the frames of these numbers with one matrix for each subcarrier.
@@ -34,7 +38,7 @@ def worth_smoothing(fmt: FrameFormat) -> bool:
 
 
 def smooth_carriers(
-    varying: VaryingDetector, y: np.ndarray, places: Places, out: Detection
+    fmt: FrameFormat, varying: VaryingDetector, y: np.ndarray, places: Places, out: Detection
 ) -> None:
     """Improve on `out`, for frames (F, S, N, T)."""
     frames = np.flatnonzero(smooth(out.channel))
@@ -44,7 +48,33 @@ def smooth_carriers(
         frames = frames[unusable(out)[frames].any(1)]
     if frames.size:
         phase = None if out.phase is None else out.phase[frames]
-        _keep_better(out, frames, varying.across_carriers(y[frames], places, phase))
+        other = varying.across_carriers(y[frames], places, phase)
+        noise = np.minimum(_noise(other), np.median(_noise(out)[frames], 1, keepdims=True))
+        changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
+        plausible = changed.sum(1) < CHANGED_BITS * (_expected(out, frames) + 1)
+        _keep_better(out, frames, other, plausible & _pilots_fit(fmt, y[frames], other, noise))
+
+
+def _noise(out: Detection) -> np.ndarray:
+    return np.nan_to_num(out.noise_var * (1 + 10 ** (out.inr_db / 10)))
+
+
+def _pilots_fit(fmt: FrameFormat, y: np.ndarray, out: Detection, noise: np.ndarray) -> np.ndarray:
+    """Which frames' channels explain the pilots on every subcarrier, given the noise (F, S).
+
+    Where subcarriers are not adjacent after all, a smooth channel can fit the data a quarter turn
+    off, and nothing else would show it.
+    """
+    carriers, antennas, pilots = y.shape[1], y.shape[2], fmt.pilots
+    if out.phase is not None:
+        pilots = pilots * np.exp(1j * out.phase[:, None, :, : fmt.pilot_len])
+    with np.errstate(all="ignore"):
+        residual = np.abs(y[..., : fmt.pilot_len] - out.channel @ pilots).astype(float) ** 2
+    count = np.where(out.inr_db > 0, 1, antennas) * fmt.pilot_len  # an interferer is one signal
+    bound = PILOT_MARGIN * gamma_bound(count, PILOT_CHANCE / carriers) * noise
+    power = np.where(out.valid, residual.mean((2, 3)), 0)
+    together = FRAME_MARGIN * gamma_bound(count.sum(1), PILOT_CHANCE) * noise.sum(1)
+    return (power <= bound).all(1) & (power.sum(1) <= together)
 
 
 def track(
@@ -86,12 +116,14 @@ def _expected(out: Detection, frames: np.ndarray | slice) -> np.ndarray:
     return ((by_user if by_user.ndim == 2 else by_user.sum(1)) * out.active[frames]).sum(1)
 
 
-def _keep_better(out: Detection, frames: np.ndarray, other: Detection) -> None:
+def _keep_better(
+    out: Detection, frames: np.ndarray, other: Detection, allowed: np.ndarray | bool = True
+) -> None:
     """`other` is a second result for those frames."""
     gain = usable(other).sum(1) - usable(out)[frames].sum(1)
     rival = Detection(**{**vars(other), "active": out.active[frames]})
     fewer = _expected(rival, slice(None)) < CLEARLY_FEWER * _expected(out, frames)
-    better = (gain > 0) | ((gain == 0) & fewer)
+    better = ((gain > 0) | ((gain == 0) & fewer)) & allowed
     _put(out, frames[better], other, better)
 
 

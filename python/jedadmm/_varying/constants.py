@@ -2,7 +2,7 @@
 
 Frequencies are in cycles a step: a Doppler shift in cycles a symbol, and a delay, with its sign
 turned, in cycles a subcarrier. That makes delays shares of the FFT's length.
-`benchmarks/varying.py --constants` varies each fitted one.
+`benchmarks/varying_constants.py` varies each fitted one.
 """
 
 # Tiles. Their overlap keeps the edges, where the fit is worst, out of the result.

@@ -9,7 +9,7 @@ the symbols are clean again afterwards. So a user is unreliable if any of these 
   the channel moves faster than the Kalman filter is known to follow;
 - its pilots fit much worse than the noise explains.
 
-`benchmarks/varying.py` counts what is flagged, up to and beyond the loss of lock.
+`benchmarks/moving.py` counts what is flagged, up to and beyond the loss of lock.
 """
 
 from typing import NamedTuple
