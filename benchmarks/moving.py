@@ -88,9 +88,8 @@ def main() -> None:
     rows = [lock(*c[:4], round(scale * c[4]), c[5], totals) for c in LOCK]
     print("\nDoppler: users' frames with over 10% of the bits wrong / good ones that are flagged\n")
     print(markdown_table(["Link", *[""] * 4], rows))
-    print(
-        f"\nOf the {totals[0]} with over 10% wrong, {totals[1] / max(totals[0], 1):.1%} are flagged."
-    )
+    flagged = totals[1] / max(totals[0], 1)
+    print(f"\nOf the {totals[0]} with over 10% wrong, {flagged:.1%} are flagged.")
 
 
 if __name__ == "__main__":

@@ -16,9 +16,9 @@ struct Alphabet {
     bool has_prior = false;
 
     template <class AnyJob>
-    Alphabet(const AnyJob& job, int paths)
+    Alphabet(const AnyJob& job, int users, int paths)
         : constants(*job.constants),
-          K(job.users),
+          K(users),
           width(job.bits_per_symbol),
           axis(job),
           labels(job.labels),

@@ -53,7 +53,7 @@ struct Problem : Alphabet {
     Table energy{S, N};                               // of each antenna
     Matrices pilot_cross{K, N, S}, pilot_gram{K, K};  // Xt Ytᴴ and Xt Xtᴴ
 
-    explicit Problem(const Job& job) : Alphabet(job, job.budget.paths), job(job) {
+    explicit Problem(const Job& job) : Alphabet(job, job.users, job.budget.paths), job(job) {
         for (int k = 0; k < K; ++k) split(job.pilots + 2 * ptrdiff_t(k) * Tt, pilots, k);
     }
 

@@ -51,9 +51,9 @@ private:
 
         const vi is_data = t_.is_data(e);
         const bool detecting = job_.iterations && any(is_data);
-        const vf absorbed = detecting ? d_.run(e, b, weight, job_.iterations) : vf{};
-        d_.find_residual(e, residual_.data());
-        const vf misfit = d_.power(residual_.data(), b) * weight;
+        d_.set_noise(b, weight);
+        vf absorbed = detecting ? d_.run(e, weight, job_.iterations) : vf{};
+        const vf misfit = d_.measure(e, b, weight, residual_.data(), absorbed);
         store_unaligned(job_.misfit + listed, misfit);
         store_unaligned(job_.absorbed + listed, absorbed);
         for (int n = 0; n < N && job_.residual; ++n)
@@ -67,7 +67,7 @@ private:
     // Whether a decision has a close rival, or the means fit worse than the truth would.
     INLINE vi in_doubt(vf misfit) const {
         vi doubt = misfit > N + p_.constants.MISFIT_SIGMAS * __builtin_sqrtf(N);
-        for (int a = 0; a < p_.axes * K; ++a)
+        for (int a = 0; a < p_.axes * p_.K; ++a)
             doubt |=
                 p_.axis.choose(d_.cavity.mean[a], d_.cavity.precision[a], d_.v.prior(a)).margin <
                 p_.constants.SURE_ELEMENT_LLR;
@@ -76,7 +76,7 @@ private:
 
     void demap(int e) const {
         const int width = p_.width;
-        for (int k = 0; k < K; ++k) {
+        for (int k = 0; k < p_.K; ++k) {
             vf cost[2][MAX_LEVELS], llr[MAX_BITS], error{};
             for (int part = 0, a = p_.axes * k; part < p_.axes; ++part, ++a) {
                 const vf x = d_.cavity.mean[a],
@@ -108,7 +108,12 @@ private:
             }
         };
         add(residual_.data(), weight);
-        for (int k = 0; k < K && detected; ++k) {
+        for (int k = p_.K; k < K; ++k) {
+            vf strength{};
+            for (int n = 0; n < N; ++n) strength += d_.h[k * N + n].norm();
+            add(&d_.h[k * N], (1 - t_.variance(k, e)) * weight / (weight * strength + 1));
+        }
+        for (int k = 0; k < p_.K && detected; ++k) {
             const vf slope = t_.variance(k, e) * d_.cavity.precision[p_.axes * k];
             add(&d_.h[k * N], min(slope, splat(1)) * weight / (d_.ldl.gram.diagonal(k) + 1));
         }

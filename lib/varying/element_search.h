@@ -104,7 +104,7 @@ private:
         const Axis axis = p_.axis;
         int64_t at[LANES];
         for (int lane = 0; lane < count_; ++lane)
-            at[lane] = t_.at(K, users_[i][lane], places_[lane]);
+            at[lane] = t_.at(t_.K, users_[i][lane], places_[lane]);
 
         Moments m[2] = {};
         for (int part = 0; part < p_.axes; ++part)

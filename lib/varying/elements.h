@@ -5,6 +5,7 @@
 #include "../stages/prior.h"
 #include "../stages/propagation.h"
 #include "element_ldl.h"
+#include "interferers.h"
 
 namespace {
 
@@ -23,24 +24,27 @@ public:
 
     // y += factor × (y − H x), for the means that the elements have now.
     INLINE void leave_out(int e, vf factor) {
-        find_residual(e, residual_.data());
+        find_residual(e, t_.K, residual_.data());
         for (int n = 0; n < t_.N; ++n) y[n] = y[n] + residual_[n] * factor;
     }
 
-    // y − H x, for the means that the elements have now.
-    INLINE void find_residual(int e, cv* out) const {
+    // y − H x, for the means that the first `senders` have now.
+    INLINE void find_residual(int e, int senders, cv* out) const {
         const int N = t_.N;
         for (int n = 0; n < N; ++n) out[n] = y[n];
-        for (int k = 0; k < p_.K; ++k) {
+        for (int k = 0; k < senders; ++k) {
             const cv x = t_.mean(k, e) * -1.f;
             for (int n = 0; n < N; ++n) out[n] = add_product(out[n], x, h[k * N + n]);
         }
     }
 
-    // Finds the cavities of the elements from e, in column b, and writes the data's posteriors.
+    // For elements from column b, once `h` is set.
+    INLINE void set_noise(int b, vf weight) { precision_.set(&h[p_.K * t_.N], b, weight); }
+
+    // Finds the cavities of the elements from e, and writes the data's posteriors.
     // Returns the antennas' worth of noise that the means have absorbed.
-    vf run(int e, int b, vf weight, int steps) {
-        correlate(b, weight);
+    vf run(int e, vf weight, int steps) {
+        correlate(weight);
         if (p_.has_prior) read_priors(e);
         const float sure = p_.constants.SURE_ELEMENT * square(p_.axis.step);
         propagation_.run(ldl, v, steps, sure, cavity);
@@ -53,7 +57,7 @@ public:
                 m[part] = p_.axis.posterior(cavity.mean[a], cavity.precision[a], v.prior(a));
                 absorbed += m[part].variance * cavity.precision[a];
             }
-            const int64_t at = t_.at(p_.K, k, e);
+            const int64_t at = t_.at(t_.K, k, e);
             store_pairs(t_.job.mean + 2 * at,
                         select(is_data, {m[0].mean, m[1].mean}, t_.mean(k, e)));
             store_unaligned(t_.job.variance + at, is_data ? m[0].variance + m[1].variance : vf{});
@@ -61,25 +65,34 @@ public:
         return is_data ? min(absorbed, splat(p_.constants.MAX_ELEMENT_ABSORBED * t_.N)) : vf{};
     }
 
-    // rᴴ Q r
-    INLINE vf power(const cv* r, int b) {
-        const cv* weighed = r;
-        if (t_.job.precision) t_.weigh(r, 1, b, weighed_.data()), weighed = weighed_.data();
-        vf total{};
-        for (int n = 0; n < t_.N; ++n) total += r[n].re * weighed[n].re + r[n].im * weighed[n].im;
-        return total;
+    // Sets the residual r, once it has written the interferers' posteriors, which add to
+    // `absorbed`. Returns weight × rᴴ Q r.
+    INLINE vf measure(int e, int b, vf weight, cv* residual, vf& absorbed) {
+        find_residual(e, p_.K, residual);
+        for (int k = p_.K; k < t_.K; ++k) {
+            const cv *g = &h[k * t_.N], *weighed = precision_.times(g, weighed_.data());
+            const vf gain = clamp(weight * precision_.inner(g, weighed).re, vf{}, splat(1));
+            const int64_t at = t_.at(t_.K, k, e);
+            store_pairs(t_.job.mean + 2 * at, precision_.inner(weighed, residual) * weight);
+            store_unaligned(t_.job.variance + at, 1 - gain);
+            absorbed += gain;
+        }
+        if (t_.K > p_.K) find_residual(e, t_.K, residual);
+        const cv* weighed = residual;
+        if (t_.job.precision) t_.weigh(residual, 1, b, weighed_.data()), weighed = weighed_.data();
+        return weight * precision_.inner(residual, weighed).re;
     }
 
 private:
     Propagation<ElementLdl, Elements> propagation_{p_};
+    ElementPrecision precision_{t_};
     Buffer<cv> weighed_{t_.N}, residual_{t_.N};
 
     // G and M y, over the noise.
-    INLINE void correlate(int b, vf weight) {
+    INLINE void correlate(vf weight) {
         const int N = t_.N;
         for (int k = 0; k < p_.K; ++k) {
-            const cv* own = &h[k * N];
-            if (t_.job.precision) t_.weigh(own, 1, b, weighed_.data()), own = weighed_.data();
+            const cv* own = precision_.times(&h[k * N], weighed_.data());
             // Two at a time, which share their loads. Column k + 1 stands for y.
             for (int j = 0; j <= k + 1; j += 2) {
                 const cv *first = j <= k ? &h[j * N] : y.data(),
@@ -105,7 +118,7 @@ private:
         const int width = p_.width;
         const vf limit = splat(p_.constants.LLR_LIMIT);
         for (int k = 0; k < p_.K; ++k) {
-            const float* from = t_.job.prior + t_.at(p_.K, k, e) * width;
+            const float* from = t_.job.prior + t_.at(t_.K, k, e) * width;
             vf* llr = &prior_llr[k * width];
             for (int bit = 0; bit < width; ++bit) {
                 vf each;

@@ -17,6 +17,7 @@ struct VaryingJob {
     const int64_t* chosen;  // their numbers
     int32_t step, antennas, users, rows, columns, row_rank, column_rank;
     int32_t row_points, column_points, learning;  // FIT: of the spectra
+    int32_t interferers;                          // the last of the `users` are such
     int32_t level_count, bits_per_symbol;
     int32_t iterations;   // of expectation propagation; for FIT, of conjugate gradients
     int32_t paths;        // that the tree search keeps; a power of two, or 0 for no tree search

@@ -161,10 +161,10 @@ private:
                     min(error / noise_, splat(c_.MAX_LEVERAGE)) * before(e, reached);
                 if (e < reached) d_.leave_out(e, leverage / (1 - leverage));
                 const vf precision = 1 / (noise_ + error / (1 - leverage));
-                const vf absorbed = d_.run(e, e, precision, job_.iterations);
-                d_.find_residual(e, residual_.data());
+                d_.set_noise(e, precision);
+                vf absorbed = d_.run(e, precision, job_.iterations);
                 const vf trust = is_data ? square(noise_ * precision) : vf{};
-                misfit += trust * precision * d_.power(residual_.data(), e);
+                misfit += trust * d_.measure(e, e, precision, residual_.data(), absorbed);
                 freedom += trust * (float(N) - absorbed);
                 for (int k = 0; k < K; ++k) doubt += t_.variance(k, e) * inside;
             }

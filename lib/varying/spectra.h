@@ -282,7 +282,8 @@ private:
             const float ratio = step(seen[j], due[j]);
             powers[j] *= exponent == 1 ? ratio : __builtin_powf(ratio, exponent);
         }
-        normalise(powers, count, clamp(total * factor, c_.SPECTRUM_FLOOR, c_.MAX_USER_POWER), c_.SPECTRUM_FLOOR);
+        normalise(powers, count, clamp(total * factor, c_.SPECTRUM_FLOOR, c_.MAX_USER_POWER),
+                  c_.SPECTRUM_FLOOR);
     }
 
     // To a sum of `total`, of which each has at least the share `least`.

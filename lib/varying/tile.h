@@ -40,6 +40,7 @@ struct Tile {
 
     // Of user k's symbol, as far as it is known beforehand.
     INLINE vf energy(int k, int e) const {
+        if (k >= K - job.interferers) return splat(1);
         const vi data = is_data(e);
         return any(~data) ? (data ? splat(1) : mean(k, e).norm()) : splat(1);
     }

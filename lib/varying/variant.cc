@@ -9,7 +9,7 @@ DECLARE_VARYING(VARIANT)
 
 void VARIANT::varying(const VaryingJob& job, int64_t* next) {
     Tile tile{job};
-    Alphabet alphabet(job, job.paths);
+    Alphabet alphabet(job, job.users - job.interferers, job.paths);
     alphabet.has_prior = job.prior;
     const auto run = [&](auto&& step) {
         for (int64_t at; (at = __atomic_fetch_add(next, 1, __ATOMIC_RELAXED)) < job.count;)

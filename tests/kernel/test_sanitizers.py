@@ -12,6 +12,7 @@ TESTS = (
     "coding/test_decoder_variants.py",
     "coding/test_feedback.py::test_the_kernel_agrees_with_its_reference",
     "packets/test_steps.py",
+    "varying/test_steps.py",
     "receiver/test_activity.py::test_a_silent_user_earns_no_further_work",
     "receiver/test_interference.py::test_the_kernel_agrees_with_its_reference",
     "receiver/test_interference.py::test_users_that_weak_pilots_lose_are_no_interferers",

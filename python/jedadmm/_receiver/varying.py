@@ -10,6 +10,8 @@ from jedadmm._signal.formats import Format
 from jedadmm._signal.grid import ResourceGrid
 from jedadmm._stages import constants as stage
 from jedadmm._varying import constants as const
+from jedadmm._varying.across import estimate_across
+from jedadmm._varying.along import estimate_along
 from jedadmm._varying.ambiguity import pilot_period
 from jedadmm._varying.feedback import decode_frames
 from jedadmm._varying.frames import Frames, Samples
@@ -78,7 +80,9 @@ class VaryingDetector:
         scaled, power, scale = _scaled(y)
         noise = None if options.noise_var is None else options.noise_var / scale**2
         rotation = None if phase is None else np.exp(1j * phase).astype(np.complex64)
-        frames = self._estimate(Samples(scaled, power > 0, noise, rotation), places, across)
+        frames, too_fast = self._estimate(
+            Samples(scaled, power > 0, noise, rotation), places, across
+        )
         found = read_out(frames, across, options.track_phase)
         heard = heard_users(found.powers)
         if self._decoder and out.payload is not None and out.crc_ok is not None:
@@ -92,7 +96,7 @@ class VaryingDetector:
         valid = (power > 0) & (found.noise > 0)
         self._write_symbols(out, decisions, valid)
         self._write_carriers(out, found, valid, power, scale)
-        reliable, snr_db = judge(decisions, found, self._fmt._constellation, frames.too_fast)
+        reliable, snr_db = judge(decisions, found, self._fmt._constellation, too_fast)
         received = valid.any(1, keepdims=True)
         out.reliable[...] = reliable & received
         out.user_snr_db[...] = np.where(received, snr_db, np.nan)
@@ -104,18 +108,19 @@ class VaryingDetector:
                 out.phase[...] += (phase - phase[..., :1]) * received[..., None]
             out.frequency_offset[...] = out.phase[..., -1] / (2 * np.pi * places.times[-1])
 
-    def _estimate(self, samples: Samples, places: Places, across: bool) -> Frames:
+    def _estimate(
+        self, samples: Samples, places: Places, across: bool
+    ) -> tuple[Frames, np.ndarray | None]:
+        """Also returns, for tracked frames, which subcarriers move too fast."""
         options, pattern = self._options, self._pattern
         if across:
-            if self._period is None:
-                self._period = pilot_period(pattern.pilots)
+            self._period = self._period or pilot_period(pattern.pilots)
             frames = Frames(options.work, self._layout("across", places.carriers), samples)
-            frames.across_carriers(places.times, self._period, options.across)
-        else:
-            frames = Frames(options.work, self._layout("along", places.times), samples)
-            whole = self._layout("whole", places.times)
-            frames.along_time(whole, int(pattern.data[0]), options.track_phase, options.along)
-        return frames
+            estimate_across(frames, places.times, self._period, options.across)
+            return frames, None
+        frames = Frames(options.work, self._layout("along", places.times), samples)
+        whole, first = self._layout("whole", places.times), int(pattern.data[0])
+        return frames, estimate_along(frames, whole, first, options.track_phase, options.along)
 
     def _layout(self, kind: str, positions: np.ndarray) -> Layout:
         """The last one of each kind is kept."""

@@ -2,7 +2,7 @@
 
 Frequencies are in cycles a step: a Doppler shift in cycles a symbol, and a delay, with its sign
 turned, in cycles a subcarrier. That makes delays shares of the FFT's length.
-`benchmarks/varying_constants.py` varies each fitted one.
+`benchmarks/constants.py` varies each fitted one.
 """
 
 # Tiles. Their overlap keeps the edges, where the fit is worst, out of the result.
@@ -19,6 +19,7 @@ FIRST_WINDOW = -1, 4  # in those steps
 ALIAS_EARLY = 0.3  # of the pilots' period in delay, the share that is taken to be early
 ALIAS_LEVEL = 0.6  # the ambiguity function's height at which a delay passes for another
 WIDENING_SIGMAS = 6.0  # by which a peak of the residual's periodogram must stand out
+COLOURED_CAUTION = 2.5  # and it must be this many times as high beside an interferer
 SIDELOBE = 0.02  # and it must have this share of the highest
 LEAST_WATCHED = 4  # the resolved delays outside the window, without which there is no telling
 MAX_WIDENINGS = 3
@@ -48,11 +49,9 @@ LEAST_FREEDOM = 0.1  # the share of the pilots' noise that their fit is taken to
 WATCHED_PASSES = 1, 3  # in which the residual may widen the delay window
 SURE_DOUBT = 1e-6  # the symbols' mean variance under which the next pass may be the final one
 FIT_STEPS, PILOT_FIT_STEPS = 4, 12  # of conjugate gradients, at most
-EP_STEPS, FINAL_EP_STEPS = 3, 3
+EP_STEPS, FINAL_EP_STEPS = 3, 2  # on each element; and in a pass that also searches
 STEADY_NOISE = 0.8  # the loop ends once the noise keeps this share, and a new fit would gain little
 LEAST_LEVERAGE = 0.02  # in judging that, as when the last fit was to pilots alone
-ERROR_WEIGHT = 1.0  # of the channel's error, in the noise that the detector is told
-FIT_ERROR_WEIGHT = 1.0  # and in the noise that the fit is told
 
 # Noise that is not white.
 COLOUR_SIGMAS = 8.0  # by which John's statistic must exceed its mean
@@ -64,7 +63,19 @@ POOLED_PER_ANTENNA = 8  # the samples behind each covariance,
 STRONG_PER_ANTENNA = 3  # and beside a strong interferer, whose direction must be followed closely
 STRONG_INTERFERER = 100.0  # over the noise
 MAX_NULLING_ANTENNAS = 64
-NULLING_FACTOR = 3  # on the iterations
+LEARNING_PASSES = 2  # in which the prior is learned beside an interferer
+NULLING_FACTOR = 2  # on the iterations
+
+# Interferers that get channels of their own.
+FOLLOWED_INTERFERER = 10.0  # they have this power over the noise on most columns,
+FOLLOWED_RANK = 1.3  # nulling them takes this many dimensions,
+FOLLOWED_DOUBT = 1e-4  # and the users' symbols have this mean variance
+INTERFERER_WINDOW = 4  # in DELAY_STEP, to either side
+FIRST_LEAK = 0.1  # the share of their power that the first fit is taken to leave
+FOLLOWING_PASSES, WHITE_PASSES = (
+    (8, 16),
+    6,
+)  # the least and the most; those that presume white noise
 
 # How far a user is trusted. Shares are of the decisions on an axis.
 EXPECTED_AXES = 0.04  # that the LLRs may expect to be wrong in a frame

@@ -6,7 +6,7 @@ An element has had a part in the fit, so a wrong decision on it supports itself.
     ỹ = y + λ (y − H x̂).
 
 The scatter that is measured for the noise's covariance is r rᴴ for r = ỹ − H x̂, plus, along each
-user's channel, the noise that its mean has absorbed.
+sender's channel, the noise that its mean has absorbed.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ from jedadmm._stages.linear import adjoint
 from jedadmm._varying.element_search import in_doubt, search_elements
 from jedadmm._varying.elements import detect_elements
 from jedadmm._varying.expansion import by_column, expand
+from jedadmm._varying.interferers import element_precision, posterior
 from jedadmm._varying.tiles import Expansion, Measured, Pass, Tiles
 
 
@@ -30,38 +31,45 @@ def detect(
     run: Pass,
 ) -> Measured:
     """One tile. `run.leave_one_out` and the result are that tile's alone."""
-    channel = expand(h, h.coefficients[tile].astype(complex))
+    every = expand(h, h.coefficients[tile].astype(complex))
     if t.rotation is not None:
-        channel *= t.rotation[tile, :, None]
-    channel = channel.transpose(2, 3, 1, 0)
-    (rows, columns, antennas, users), weight = channel.shape, t.weight[tile]
-    mean, variance, data = t.mean[tile], t.variance[tile], t.data[tile] > 0
-    q = None
-    if precision is not None:
-        q = np.moveaxis(by_column(precision[tile], columns), -1, 0)
-        q = np.broadcast_to(q, (rows, *q.shape))
+        every *= t.rotation[tile, :, None]
+    every = every.transpose(2, 3, 1, 0)
+    (rows, columns, antennas, senders), weight = every.shape, t.weight[tile]
+    users, data = senders - t.interferers, t.data[tile] > 0
+    channel, g = every[..., :users], every[..., users:]
+    mean, variance = t.mean[tile, :users], t.variance[tile, :users]
+    q = None if precision is None else np.moveaxis(by_column(precision[tile], columns), -1, 0)
+    whole_q = None if q is None and not t.interferers else element_precision(q, g, weight)
 
-    def residual_of(y: np.ndarray) -> np.ndarray:
-        return y - np.einsum("abnk,kab->abn", channel, mean)
+    def residual_of(y: np.ndarray, count: int) -> np.ndarray:
+        return y - np.einsum("abnk,kab->abn", every[..., :count], t.mean[tile, :count])
 
     y = np.moveaxis(t.y[tile], 0, -1)
-    y = y + run.leave_one_out[..., None] * residual_of(y)
-    absorbed, along, e = np.zeros((rows, columns)), np.zeros((rows, columns, users)), None
-    prior = None if t.prior is None else t.prior[tile][:, data]
+    y = y + run.leave_one_out[..., None] * residual_of(y, senders)
+    absorbed, along, e = np.zeros((rows, columns)), np.zeros((rows, columns, senders)), None
+    prior = None if t.prior is None else t.prior[tile, :users][:, data]
     if run.steps and data.any():
-        own_q = None if q is None else q[data]
+        own_q = None if whole_q is None else whole_q[data]
         e = detect_elements(
             constellation, channel[data], y[data], weight[data], own_q, prior, run.steps
         )
         mean[:, data], variance[:, data], absorbed[data] = e.mean, e.variance, e.absorbed
         slope = np.minimum(e.variance * e.precision[0], 1)
-        along[data] = slope.T / (e.gram.diagonal(0, 1, 2).real + 1)
+        along[data, :users] = slope.T / (e.gram.diagonal(0, 1, 2).real + 1)
+    if whole_q is not None and t.interferers:
+        signals, doubt = posterior(whole_q, g, weight, residual_of(y, users))
+        t.mean[tile, users:], t.variance[tile, users:] = (
+            np.moveaxis(a, -1, 0) for a in (signals, doubt)
+        )
+        absorbed += (1 - doubt).sum(-1)
+        along[..., users:] = (1 - doubt) / (weight[..., None] * (np.abs(g) ** 2).sum(2) + 1)
 
-    residual = residual_of(y)
+    residual = residual_of(y, senders)
     weighed = residual if q is None else (q @ residual[..., None])[..., 0]
     misfit, scatter = weight * (residual.conj() * weighed).real.sum(-1), None
     if run.group:
-        parts = np.concatenate([residual[..., None], channel * np.sqrt(along)[:, :, None]], -1)
+        parts = np.concatenate([residual[..., None], every * np.sqrt(along)[:, :, None]], -1)
         scatter = (parts @ adjoint(parts) * weight[..., None, None]).sum(0)
         scatter = np.add.reduceat(scatter, np.arange(columns // run.group) * run.group)
         scatter = np.moveaxis(scatter, 0, -1)
@@ -84,5 +92,5 @@ def detect(
         llr = demap(constellation, costs, None if prior is None else prior.reshape(users, -1))
         values = llr.reshape(*e.mean.shape, -1), axis.join(equalized), (1 / e.precision).mean(0)
         for array, value in zip(run.decisions, values, strict=True):
-            array[tile][:, data] = value
+            array[tile, :users][:, data] = value
     return measured

@@ -25,6 +25,7 @@ def fit(t: Tiles, tile: int, h: Expansion, precision: np.ndarray | None, run: Fi
     x = t.mean[tile] if t.rotation is None else t.mean[tile] * t.rotation[tile]
     x, variance = x[:, None].astype(complex), t.variance[tile, :, None]
     energy = np.where(t.data[tile] > 0, 1, np.abs(t.mean[tile]) ** 2)
+    energy[len(energy) - t.interferers :] = 1
     posterior = Posterior(h, run.spectra, tile, t.weight[tile] * energy)
     rows, columns = posterior.transforms()
     start = posterior.start(h.coefficients[tile], h.gradient[tile])

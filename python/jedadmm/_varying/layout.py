@@ -38,6 +38,7 @@ class Layout:
     Attributes:
         source: (P, A, B), the number of each element of the tiles; −1 where they are padded.
         positions: (P, B), from each tile's first; NaN where it is padded.
+        alike: for each tile, the first that has its positions.
         pilots: complex64 (P, K, A, B).
         data, used: float32 (P, A, B); 1 on the elements of data, and on those of pilots too.
         home: (S T,), the place in (P, A, B) that gives each element's results.
@@ -56,6 +57,8 @@ class Layout:
         self.source = np.ascontiguousarray(np.pad(tiles, padding, constant_values=-1))
         offsets = np.tile(positions[columns] - positions[starts, None], (len(lines), 1))
         self.positions = np.pad(offsets.astype(float), padding[1:], constant_values=np.nan)
+        firsts: dict[bytes, int] = {}
+        self.alike = [firsts.setdefault(each.tobytes(), i) for i, each in enumerate(self.positions)]
 
         carriers, self.users, symbols = pattern.pilots.shape
         self.shape = carriers, symbols
@@ -71,6 +74,7 @@ class Layout:
         self._symbol[pattern.data] = np.arange(len(pattern.data))
         self.data = (self._symbol[self.source] >= 0).astype(np.float32)
         self.used = np.maximum(self.data, self.pilots.any(1))
+        self.has_empty_elements = not self.used[self.source >= 0].all()
         tile, place = np.divmod(self.home[pattern.data], self.source[0].size)
         users = np.arange(self.users)[:, None]
         self._results = (tile * self.users + users) * self.source[0].size + place

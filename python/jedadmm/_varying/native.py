@@ -84,7 +84,7 @@ class NativeSteps:
         numbers: dict[str, Any],
         arrays: dict[str, Any],
     ) -> None:
-        numbers = {**numbers, "bits_per_symbol": self._width}
+        numbers = {**numbers, "bits_per_symbol": self._width, "interferers": t.interferers}
         varying.run(step, chosen, numbers, {**self._fixed, **vars(t), **arrays}, *self._where)
 
 

@@ -13,18 +13,22 @@ John, "Some optimal multivariate tests", 1971. Johnstone, "On the distribution o
 eigenvalue in principal components analysis", 2001.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from jedadmm._kernel.varying import GROUP
 from jedadmm._stages import constants as stage
 from jedadmm._stages.linear import adjoint
 from jedadmm._varying import constants as const
 
 
-@dataclass
 class Noise:
-    """Of M tiles.
+    """Of tiles y (M, N, A, B). The methods take the numbers of some.
+
+    Args:
+        first, least: (M,), the floor to start from, and its bound.
 
     Attributes:
         variance: (M,), the floor σ².
@@ -33,16 +37,79 @@ class Noise:
         antennas: (M,), those that are alive, less those that nulling takes.
         coloured: (M,), whether the tile has a `precision`.
         precision: Q of all tiles, once any is coloured.
-        interference: (M, B), its power on an antenna over the floor.
+        interference: (M, B), the power that Q stands for, on an antenna and over the floor.
     """
 
-    variance: np.ndarray
-    boost: np.ndarray
-    alive: np.ndarray
-    antennas: np.ndarray
-    coloured: np.ndarray
-    precision: np.ndarray | None
-    interference: np.ndarray
+    def __init__(self, y: np.ndarray, first: np.ndarray, least: np.ndarray) -> None:
+        tiles, antennas, rows, columns = y.shape
+        power = (y.reshape(tiles, antennas, -1).view(np.float32) ** 2).sum(-1)
+        self.variance, self._least = np.maximum(first, least), least
+        self.boost = np.ones((tiles, antennas), np.float32)
+        self.alive = power > stage.DEAD_ANTENNA * power.max(1, keepdims=True)
+        self.antennas = np.maximum(self.alive.sum(1), 1).astype(np.float32)
+        self.coloured = np.zeros(tiles, bool)
+        self.precision: np.ndarray | None = None
+        self.interference = np.zeros((tiles, columns))
+        tested = GROUP * math.ceil(const.TESTED_SAMPLES / (GROUP * rows))
+        self._groups = min(tested, columns), GROUP if rows == 1 else 1  # if white, and if not
+
+    def floor(self, chosen: np.ndarray) -> np.ndarray:
+        """σ² (m, 1, 1)."""
+        return self.variance[chosen].astype(np.float32)[:, None, None]
+
+    def by_colour(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """The tiles in white noise, and the others with their precision."""
+        coloured = self.coloured[chosen]
+        for some, precision in (chosen[~coloured], None), (chosen[coloured], self.precision):
+            if some.size:
+                yield some, precision
+
+    def group(self, chosen: np.ndarray, examining: bool) -> int:
+        """The columns whose scatter a pass is to sum, for tiles of one colour; 0 for no scatter."""
+        return self._groups[1] if self.coloured[chosen[0]] else self._groups[0] * examining
+
+    def scale(self, chosen: np.ndarray, ratio: np.ndarray) -> None:
+        """By the residual's power over the expected."""
+        ratio = ratio.clip(stage.NOISE_FALL, 1 / stage.NOISE_FALL)
+        self.variance[chosen] = np.maximum(self.variance[chosen] * ratio, self._least[chosen])
+
+    def examine(
+        self, chosen: np.ndarray, scatter: np.ndarray, shares: np.ndarray, slack: np.ndarray
+    ) -> np.ndarray:
+        """Find which white tiles are coloured. Returns the gains (m, N) that even out the others.
+
+        Args:
+            shares: (m, A, B), the samples that each element is worth in `scatter` (m, N, N, G).
+            slack: (m,), the share of it that the errors of the channel and the symbols make.
+        """
+        counts = self._counts(chosen, scatter, shares)
+        coloured, gains = _examine(scatter, counts, self.alive[chosen], slack)
+        if coloured.any() and self.precision is None:
+            (tiles, columns), antennas = self.interference.shape, scatter.shape[1]
+            identity = np.eye(antennas, dtype=np.complex64)[..., None]
+            self.precision = np.tile(identity, (tiles, 1, 1, columns // self._groups[1]))
+        self.coloured[chosen] = coloured
+        self.boost[chosen] *= gains
+        return gains
+
+    def refit(self, chosen: np.ndarray, scatter: np.ndarray, shares: np.ndarray) -> None:
+        """Set the floor and Q of coloured tiles."""
+        counts, antennas = self._counts(chosen, scatter, shares), scatter.shape[1]
+        strong = self.interference[chosen].max(1) * antennas > const.STRONG_INTERFERER
+        wanted = antennas * np.where(strong, const.STRONG_PER_ANTENNA, const.POOLED_PER_ANTENNA)
+        floor, ratio, vectors = _spikes(_covariances(scatter, self.alive[chosen]), counts, wanted)
+        self.scale(chosen, floor)
+        assert self.precision is not None
+        self.precision[chosen] = np.moveaxis(
+            (vectors / ratio[..., None, :]) @ adjoint(vectors), 1, -1
+        )
+        self.interference[chosen] = np.repeat(ratio.mean(-1) - 1, self._groups[1], 1)
+        nulled = ((1 - 1 / ratio).sum(-1) * counts).sum(1) / (counts.sum(1) + 1e-9)
+        self.antennas[chosen] = np.maximum(self.alive[chosen].sum(1) - nulled, 0.5)
+
+    def _counts(self, chosen: np.ndarray, scatter: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        starts = np.arange(scatter.shape[-1]) * self.group(chosen, examining=True)
+        return np.add.reduceat(shares.sum(1), starts, 1)
 
 
 def _covariances(scatter: np.ndarray, alive: np.ndarray) -> np.ndarray:
@@ -55,14 +122,10 @@ def _covariances(scatter: np.ndarray, alive: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def examine(
+def _examine(
     scatter: np.ndarray, counts: np.ndarray, alive: np.ndarray, slack: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each tile is coloured (m,), and else the gains (m, N) that even out its antennas.
-
-    `scatter` (m, N, N, G) sums `counts` (m, G) samples in each group of columns. `slack` (m,) is
-    the share of it that the errors of the channel and the symbols make, which are not white.
-    """
+    """Whether each tile is coloured (m,), and else the gains (m, N) that even out its antennas."""
     sums, antennas = _covariances(scatter, alive), scatter.shape[1]
     whole, total = sums.sum(1, keepdims=True), counts.sum(1, keepdims=True)
     powers = np.einsum("mgnn->mgn", whole).real + 1e-30
@@ -84,16 +147,17 @@ def examine(
     logarithm -= logarithm.mean(1, keepdims=True)
     chance = stage.ANTENNA_SPREAD + stage.ANTENNA_CHANCE / (total + 1e-9)
     shrinkage = np.maximum(1 - chance / ((logarithm**2).mean(1, keepdims=True) + 1e-9), 0)
-    return coloured, np.exp(-shrinkage * ~coloured[:, None] * logarithm / 2)
+    return coloured, np.exp(-shrinkage * ~coloured[:, None] * logarithm / 2).astype(np.float32)
 
 
-def refit_interference(
-    noise: Noise, chosen: np.ndarray, scatter: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Set the chosen tiles' Q. Returns the floor (m,), over the noise that `scatter` presumed."""
-    sums, antennas = _covariances(scatter, noise.alive[chosen]), scatter.shape[1]
-    strong = noise.interference[chosen].max(1) * antennas > const.STRONG_INTERFERER
-    wanted = antennas * np.where(strong, const.STRONG_PER_ANTENNA, const.POOLED_PER_ANTENNA)
+def _spikes(
+    sums: np.ndarray, counts: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The floor (m,), and each group's eigenvalues over it and their vectors.
+
+    `sums` (m, G, N, N) are of `counts` (m, G) samples, and are pooled to about `wanted` (m,).
+    """
+    antennas = sums.shape[-1]
     reach = np.maximum(wanted / (counts.max(1) + 1e-9), 1)
     distance = np.abs(np.subtract.outer(*[np.arange(counts.shape[1])] * 2))
     window = np.maximum(1 - distance / reach[:, None, None], 0)
@@ -114,11 +178,4 @@ def refit_interference(
     ratio = np.where(
         white | ~heard, 1, np.minimum(values / floor[:, None, None], 1 / stage.NOISE_FLOOR)
     )
-
-    assert noise.precision is not None
-    noise.precision[chosen] = np.moveaxis((vectors / ratio[..., None, :]) @ adjoint(vectors), 1, -1)
-    repeats = noise.interference.shape[1] // counts.shape[1]
-    noise.interference[chosen] = np.repeat(ratio.mean(-1) - 1, repeats, 1)
-    nulled = ((1 - 1 / ratio).sum(-1) * counts).sum(1) / total
-    noise.antennas[chosen] = np.maximum(noise.alive[chosen].sum(1) - nulled, 0.5)
-    return floor
+    return floor, ratio, vectors

@@ -27,7 +27,7 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
     """`across_carriers` tells which way the tiles lie."""
     layout, count = frames.layout, len(frames.gain)
     (pieces, rows, columns), (carriers, symbols) = layout.source.shape, layout.shape
-    users, antennas = layout.users, frames.antennas
+    users, antennas = layout.users, frames.tiles.y.shape[1]
     shown = columns if across_carriers else 1
     channel = np.zeros((count, shown, antennas, users), np.complex64)
     noise, interference = np.zeros(count), np.zeros((count, columns))
@@ -38,7 +38,7 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
     for loop, tiles, kept in frames.groups:
         h, own = loop.h, tiles[kept]
         scale = (frames.gain[own, None] / loop.noise.boost[kept]).astype(np.float32)
-        coefficients = h.coefficients[kept]
+        coefficients, others = np.split(h.coefficients[kept], [users], 1)
         first = (h.rows.functions[:, :1].T @ coefficients).reshape(
             len(kept), -1, coefficients.shape[-1]
         )
@@ -47,8 +47,13 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
         channel[own] = first.transpose(0, 3, 2, 1)
         noise[own] = loop.noise.variance[kept] * np.mean(scale.astype(float) ** 2, 1)
         interference[own] = loop.noise.interference[kept] * noise[own, None]
+        elements = (layout.source[0] >= 0).sum()
+        if others.size:
+            signals = np.mean(np.abs(loop.t.mean[kept, users:]) ** 2, (2, 3))[..., None]
+            followed = (np.abs(others) ** 2).sum((3, 4)) * signals * scale[:, None] ** 2
+            interference[own] += followed.sum((1, 2))[:, None] / (elements * antennas)
         energy = (coefficients.real**2 + coefficients.imag**2).sum((2, 3, 4))
-        powers[own] = energy / (loop.noise.variance[kept, None] * (layout.source[0] >= 0).sum())
+        powers[own] = energy / (loop.noise.variance[kept, None] * elements)
         each = loop.misfit[kept].reshape(len(kept), -1, 1)
         misfit[own] = (pilots[own % pieces] @ each)[..., 0]
         if with_turns:
@@ -77,7 +82,7 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
 
 def _turns(loop: Loop, kept: np.ndarray, across_carriers: bool) -> np.ndarray:
     """Between each symbol and the next (m, K, symbols − 1)."""
-    coefficients, functions = loop.h.coefficients[kept], loop.h.columns.functions
+    coefficients, functions = loop.h.coefficients[kept, : loop.users], loop.h.columns.functions
     if across_carriers:
         coefficients, functions = coefficients.swapaxes(-1, -2), loop.h.rows.functions
     coefficients = coefficients.reshape(*coefficients.shape[:2], -1, len(functions))

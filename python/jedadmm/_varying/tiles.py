@@ -21,6 +21,7 @@ class Tiles:
         weight: float32 (M, A, B), 1 over each element's noise; 0 where it is not to count.
         rotation: complex64 (M, K, A, B) or None; a factor on each user's channel that is known.
         prior: float32 (M, K, A, B, bits per symbol) or None; LLRs on the bits.
+        interferers: the last of the K that are no users; see the module of that name.
     """
 
     y: np.ndarray
@@ -30,6 +31,7 @@ class Tiles:
     weight: np.ndarray
     rotation: np.ndarray | None = None
     prior: np.ndarray | None = None
+    interferers: int = 0
 
 
 class Expansion(NamedTuple):

@@ -34,16 +34,35 @@ def first_profile(columns: Basis, period: float) -> np.ndarray:
     return profile / profile.sum()
 
 
+def interferers_window(columns: Basis) -> Window:
+    """One that holds the users' delays, and their differences, which an interferer's fit has."""
+    earliest, latest = np.rint(-columns.frequencies[[-1, 0]] / const.DELAY_STEP).astype(int)
+    return min(int(earliest), -const.INTERFERER_WINDOW), max(int(latest), const.INTERFERER_WINDOW)
+
+
+def interferers_profile(columns: Basis) -> np.ndarray:
+    """Exponential, alike to either side."""
+    profile = np.exp(-np.abs(columns.frequencies) / const.LATE_DECAY) + const.PROFILE_FLOOR
+    return profile / profile.sum()
+
+
+def carried_over(profiles: np.ndarray, old: Basis, new: Basis) -> np.ndarray:
+    """Profiles (..., J) on another basis' tones, spread to their neighbours, and over a floor."""
+    distance = np.subtract.outer(old.frequencies, new.frequencies) / const.DELAY_STEP
+    spread = np.maximum(1 - np.abs(distance), 0) + const.PROFILE_FLOOR
+    return profiles @ (spread / spread.sum(1, keepdims=True))
+
+
 def _resolved(delay: np.ndarray, period: float) -> np.ndarray:
     return np.abs(delay / period - (0.5 - const.ALIAS_EARLY)) <= 0.5
 
 
 def needed_windows(
-    symbols: np.ndarray, residual: np.ndarray, window: Window, period: float
+    symbols: np.ndarray, residual: np.ndarray, window: Window, period: float, caution: np.ndarray
 ) -> np.ndarray:
     """The window (m, 2) for each tile, from weighted symbols (m, K, A, B) and its residual.
 
-    Only delays within the `period` count.
+    Only delays within the `period` count, and only peaks `caution` (m,) times as high as chance.
     """
     by_column = np.moveaxis(symbols.conj(), -1, 1) @ np.moveaxis(residual, -1, 1).swapaxes(-1, -2)
     size = 2 * symbols.shape[-1]
@@ -61,7 +80,7 @@ def needed_windows(
     covariance = np.abs(samples @ adjoint(samples)).astype(float) + 1e-30
     antennas = trace(covariance)[:, 0] ** 2 / (covariance**2).sum((1, 2))[:, None]  # in effect
     power = power[..., outside]
-    power /= np.median(power, -1, keepdims=True) + 1e-30
+    power /= np.median(power, -1, keepdims=True) * caution[:, None, None] + 1e-30
     found = (power > _chance(antennas)[..., None]).any(1)
     found |= power.mean(1) > _chance(antennas * symbols.shape[1])
     found &= power.max(1) > const.SIDELOBE * power.max((1, 2))[:, None]
