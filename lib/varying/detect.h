@@ -114,8 +114,9 @@ private:
             add(&d_.h[k * N], (1 - t_.variance(k, e)) * weight / (weight * strength + 1));
         }
         for (int k = 0; k < p_.K && detected; ++k) {
-            const vf slope = t_.variance(k, e) * d_.cavity.precision[p_.axes * k];
-            add(&d_.h[k * N], min(slope, splat(1)) * weight / (d_.ldl.gram.diagonal(k) + 1));
+            const vf strength = d_.ldl.gram.diagonal(k);
+            const vf slope = min(t_.variance(k, e) * strength, splat(1));
+            add(&d_.h[k * N], slope * weight / (strength + 1));
         }
     }
 

@@ -109,9 +109,10 @@ private:
         Moments m[2] = {};
         for (int part = 0; part < p_.axes; ++part)
             m[part] = axis.moments(probabilities_[p_.axes * i + part]);
+        const vf variance = received_variance(p_, m, i, sorted_.cavity, sorted_.ldl);
         for (int lane = 0; lane < count_; ++lane) {
             job.mean[2 * at[lane]] = m[0].mean[lane], job.mean[2 * at[lane] + 1] = m[1].mean[lane];
-            job.variance[at[lane]] = m[0].variance[lane] + m[1].variance[lane];
+            job.variance[at[lane]] = variance[lane];
         }
         if (!job.llr) return;
 

@@ -9,6 +9,17 @@
 
 namespace {
 
+// User k's posterior variance, less what the other users' errors cancel at the antennas.
+INLINE vf received_variance(const Alphabet& p, const Moments* axes, int k,
+                            const AxisCavities& cavity, const ElementLdl& ldl) {
+    vf total{};
+    for (int part = 0; part < p.axes; ++part) {
+        const vf kept = cavity.precision[p.axes * k + part] / (ldl.gram.diagonal(k) + 1e-20f);
+        total += axes[part].variance * min(kept, splat(1));
+    }
+    return total;
+}
+
 class ElementDetector {
     const Tile& t_;
     const Alphabet& p_;
@@ -60,7 +71,8 @@ public:
             const int64_t at = t_.at(t_.K, k, e);
             store_pairs(t_.job.mean + 2 * at,
                         select(is_data, {m[0].mean, m[1].mean}, t_.mean(k, e)));
-            store_unaligned(t_.job.variance + at, is_data ? m[0].variance + m[1].variance : vf{});
+            const vf variance = received_variance(p_, m, k, cavity, ldl);
+            store_unaligned(t_.job.variance + at, is_data ? variance : vf{});
         }
         return is_data ? min(absorbed, splat(p_.constants.MAX_ELEMENT_ABSORBED * t_.N)) : vf{};
     }

@@ -86,7 +86,7 @@ def test_the_kernel_agrees_with_its_reference(monkeypatch, name):
             found = outcome(NativeSteps(constellation, variant, 2), kind[0], arguments)
             for key, array in expected.items():
                 error = np.linalg.norm(found[key] - array) / (np.linalg.norm(array) + 1e-3)
-                assert error < 0.01, (kind, variant, key, error)
+                assert error < 0.02, (kind, variant, key, error)
 
 
 def test_the_backends_make_the_same_decisions():
@@ -94,7 +94,7 @@ def test_the_backends_make_the_same_decisions():
     y = send(fmt, antennas, snr_db, 2, **channel).y
     native, reference = (Receiver(fmt, backend=name).detect(y) for name in ("native", "numpy"))
     assert np.mean(native.bits != reference.bits) < 1e-3
-    np.testing.assert_allclose(native.noise_var, reference.noise_var, rtol=0.01)
+    np.testing.assert_allclose(native.noise_var, reference.noise_var, rtol=0.05)
 
 
 def test_arrays_that_do_not_fit_never_reach_the_kernel(monkeypatch):

@@ -16,6 +16,7 @@ from jedadmm._receiver.reliability import gamma_bound
 from jedadmm._receiver.varying import Places, VaryingDetector
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS
+from jedadmm._varying.constants import LATE_DECAY
 from jedadmm._varying.verdict import expected_errors
 
 LEAST_CARRIERS = 12  # that are worth smoothing over
@@ -48,11 +49,21 @@ def smooth_carriers(
         frames = frames[unusable(out)[frames].any(1)]
     if frames.size:
         phase = None if out.phase is None else out.phase[frames]
-        other = varying.across_carriers(y[frames], places, phase)
+        ramp = _delay_ramp(out.channel[frames], places.carriers)
+        other = varying.across_carriers(y[frames] * ramp.conj(), places, phase)
+        other.channel[...] *= ramp
         noise = np.minimum(_noise(other), np.median(_noise(out)[frames], 1, keepdims=True))
         changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
         plausible = changed.sum(1) < CHANGED_BITS * (_expected(out, frames) + 1)
         _keep_better(out, frames, other, plausible & _pilots_fit(fmt, y[frames], other, noise))
+
+
+def _delay_ramp(channel: np.ndarray, carriers: np.ndarray) -> np.ndarray:
+    """The turns (F, S, 1, 1) that take each frame's mean delay to where the prior expects it."""
+    h, adjacent = channel.astype(complex), np.flatnonzero(np.diff(carriers) == 1)
+    turn = np.angle((h[:, adjacent + 1] * h[:, adjacent].conj()).sum((1, 2, 3)))
+    radians = np.outer(turn + 2 * np.pi * LATE_DECAY, carriers)
+    return np.exp(1j * radians).astype(np.complex64)[..., None, None]
 
 
 def _noise(out: Detection) -> np.ndarray:

@@ -16,7 +16,7 @@ from jedadmm._stages import axis
 from jedadmm._stages.demap import demap
 from jedadmm._stages.linear import adjoint
 from jedadmm._varying.element_search import in_doubt, search_elements
-from jedadmm._varying.elements import detect_elements
+from jedadmm._varying.elements import detect_elements, received_variance
 from jedadmm._varying.expansion import by_column, expand
 from jedadmm._varying.interferers import element_precision, posterior
 from jedadmm._varying.tiles import Expansion, Measured, Pass, Tiles
@@ -55,8 +55,8 @@ def detect(
             constellation, channel[data], y[data], weight[data], own_q, prior, run.steps
         )
         mean[:, data], variance[:, data], absorbed[data] = e.mean, e.variance, e.absorbed
-        slope = np.minimum(e.variance * e.precision[0], 1)
-        along[data, :users] = slope.T / (e.gram.diagonal(0, 1, 2).real + 1)
+        strength = e.gram.diagonal(0, 1, 2).real
+        along[data, :users] = np.minimum(e.variance.T * strength, 1) / (strength + 1)
     if whole_q is not None and t.interferers:
         signals, doubt = posterior(whole_q, g, weight, residual_of(y, users))
         t.mean[tile, users:], t.variance[tile, users:] = (
@@ -82,7 +82,9 @@ def detect(
     if run.paths and (some := in_doubt(e, misfit[data], antennas)).size:
         probability = search_elements(e, some, run.confidence, run.paths)
         means, variances = axis.moments(levels, probability)
-        e.mean[:, some], e.variance[:, some] = axis.join(means), variances.sum(0)
+        precisions = e.precision[:, :, some] * run.confidence
+        e.mean[:, some] = axis.join(means)
+        e.variance[:, some] = received_variance(variances, precisions, e.gram[some])
         mean[:, data], variance[:, data] = e.mean, e.variance
         own = 0 if e.vectors.prior is None else e.vectors.prior[:, :, some]
         costs[:, :, some] = extrinsic = -np.log(probability + 1e-30) - own

@@ -7,6 +7,13 @@ For an element of weight w, with Q for the noise's relative precision, `_stages/
 A posterior mean follows the noise with the slope variance × precision of each axis, so the sum of
 those slopes is the noise, counted in antennas, that the means take out of the residual.
 
+Where users' channels are nearly alike, their errors are large but cancel at the antennas. A fit that
+took them for independent would shrink the channel by far more than the noise. So it gets
+
+    v_k = variance × precision / G_kk,
+
+which has the same effect along user k's channel as the errors' whole covariance would.
+
 Stein, "Estimation of the mean of a multivariate normal distribution", 1981.
 """
 
@@ -32,8 +39,14 @@ class Elements(NamedTuple):
     cavity: np.ndarray  # (axes, K, V)
     precision: np.ndarray  # (axes, K, V), of the cavities
     mean: np.ndarray  # (K, V), of the posteriors
-    variance: np.ndarray  # (K, V)
+    variance: np.ndarray  # (K, V): v
     absorbed: np.ndarray  # (V,)
+
+
+def received_variance(variance: np.ndarray, precision: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    """v (K, V), from the posteriors' variances and the cavities' precisions (axes, K, V)."""
+    kept = precision / (gram.diagonal(0, 1, 2).real.T + 1e-20)
+    return (variance * np.minimum(kept, 1)).sum(0)
 
 
 def detect_elements(
@@ -55,4 +68,12 @@ def detect_elements(
     cavity, precision = propagate(ElementLdl(gram), v, steps, sure)
     mean, variance = axis.posterior(levels, cavity, precision, prior)
     absorbed = np.minimum((variance * precision).sum((0, 1)), const.MAX_ELEMENT_ABSORBED * antennas)
-    return Elements(gram, v, cavity, precision, axis.join(mean), variance.sum(0), absorbed)
+    return Elements(
+        gram,
+        v,
+        cavity,
+        precision,
+        axis.join(mean),
+        received_variance(variance, precision, gram),
+        absorbed,
+    )

@@ -23,7 +23,6 @@ from jedadmm._kernel.varying import GROUP
 from jedadmm._signal.constellation import Constellation
 from jedadmm._stages import constants as const
 from jedadmm._stages.problem import min_noise
-from jedadmm._varying.constants import EP_STEPS
 from jedadmm._varying.elements import detect_elements
 from jedadmm._varying.tiles import Opening, Tiles
 
@@ -38,7 +37,10 @@ class KalmanTracker:
     def __init__(
         self, constellation: Constellation, t: Tiles, tile: int, times: np.ndarray, opening: Opening
     ) -> None:
-        self._constellation, (self._first_data, self._opening_len) = constellation, opening
+        self._constellation, (self._first_data, self._opening_len, self._steps) = (
+            constellation,
+            opening,
+        )
         self._y, self._mean, self._variance = (a[tile, :, 0] for a in (t.y, t.mean, t.variance))
         self._data, self._heard = t.data[tile, 0] > 0, t.weight[tile, 0] > 0
         self._rotation = np.ones(self._mean.shape) if t.rotation is None else t.rotation[tile, :, 0]
@@ -129,7 +131,7 @@ class KalmanTracker:
         y = y + (leverage / (1 - leverage))[:, None] * residual
 
         weight = 1 / (self._noise + error / (1 - leverage))
-        e = detect_elements(self._constellation, h, y, weight, None, None, EP_STEPS)
+        e = detect_elements(self._constellation, h, y, weight, None, None, self._steps)
         self._mean[:, data], self._variance[:, data] = e.mean, e.variance
         power = (np.abs(y - np.einsum("vnk,kv->vn", h, e.mean)) ** 2).sum(1)
         trust = (self._noise * weight) ** 2

@@ -10,7 +10,6 @@ from jedadmm._kernel.varying import GROUP, Step
 from jedadmm._signal.constellation import Constellation
 from jedadmm._stages import constants as stage_constants
 from jedadmm._stages.problem import min_noise
-from jedadmm._varying import constants as const
 from jedadmm._varying.tiles import Expansion, Fit, Fitted, Measured, Opening, Pass, Tiles
 
 
@@ -72,7 +71,7 @@ class NativeSteps:
         doppler: np.ndarray,
     ) -> None:
         least = min_noise(t.y.shape[1], t.mean.shape[1])
-        numbers = {"iterations": const.EP_STEPS, **opening._asdict(), "min_noise": least}
+        numbers = {**opening._asdict(), "min_noise": least}
         arrays = {"positions": times.astype(np.float32), "noise": noise, "doppler": doppler}
         self._run(Step.TRACK, t, chosen, numbers, arrays)
 

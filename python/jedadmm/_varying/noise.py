@@ -165,6 +165,7 @@ def _spikes(
     samples = pooled**2 / ((window**2 @ counts[..., None])[..., 0] + 1e-9)
     sums = (window @ sums.reshape(*counts.shape, -1)).reshape(sums.shape)
     values, vectors = np.linalg.eigh(sums / pooled[..., None, None])
+    values = np.maximum(values, 0)
 
     # From the smaller half on, the floor takes in each eigenvalue that chance could have given.
     edge = (stage.SPIKE_MARGIN * (1 + np.sqrt(antennas / np.maximum(samples, 1))) ** 2)[..., None]
@@ -175,7 +176,5 @@ def _spikes(
         floor = (values * white).sum((1, 2)) / np.maximum(white.sum((1, 2)), 1) + 1e-30
         floor /= np.maximum(1 - ((~white).sum(-1) * counts / samples).sum(1) / total, 0.5)
         white = (values <= edge * floor[:, None, None]) & heard
-    ratio = np.where(
-        white | ~heard, 1, np.minimum(values / floor[:, None, None], 1 / stage.NOISE_FLOOR)
-    )
+    ratio = np.where(white | ~heard, 1, (values / floor[:, None, None]).clip(1, const.MAX_NULL))
     return floor, ratio, vectors

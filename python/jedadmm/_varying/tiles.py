@@ -16,8 +16,8 @@ class Tiles:
     Attributes:
         y: complex64 (M, N, A, B); zero where an element was not heard.
         data: float32 (M, A, B), 1 on the elements of data that were heard, and else 0.
-        mean, variance: complex64 and float32 (M, K, A, B), of each symbol's posterior. Elements
-            of pilots hold those.
+        mean, variance: complex64 and float32 (M, K, A, B), of each symbol's posterior; see
+            `elements` for the variance. Elements of pilots hold those.
         weight: float32 (M, A, B), 1 over each element's noise; 0 where it is not to count.
         rotation: complex64 (M, K, A, B) or None; a factor on each user's channel that is known.
         prior: float32 (M, K, A, B, bits per symbol) or None; LLRs on the bits.
@@ -112,10 +112,11 @@ class Measured(NamedTuple):
 
 
 class Opening(NamedTuple):
-    """The Kalman filter's first block of data."""
+    """How the Kalman filter takes a frame, from its first block of data."""
 
     first_data: int  # the column at which the data begins
     opening_len: int  # a multiple of 16, from the last such multiple before that
+    iterations: int  # of expectation propagation, there and in all other blocks
 
 
 class Steps(Protocol):
