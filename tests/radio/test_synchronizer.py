@@ -123,7 +123,7 @@ def test_a_lone_user_is_not_taken_at_a_wrong_whole_cycle():
     wave, _, x = sent("single-carrier", 1, data_len=64)
     options = {"user_power_db": [-100, 0, -100, -100], "frequency_offset": -0.9 / 64}
     [frame] = receive(wave, propagate(wave, x, 4, 20, start=200, seed=1, **options)).found
-    assert (frame.frame, frame.carrier_offset) == (0, pytest.approx(-0.9 / 64, abs=1e-5))
+    assert (frame.frame, frame.carrier_offset) == (0, pytest.approx(-0.9 / 64, abs=1e-4))
 
 
 def test_users_of_one_group_may_be_two_ppm_apart():

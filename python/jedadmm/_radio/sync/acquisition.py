@@ -62,18 +62,24 @@ class Acquisition:
                 parts.append((preambles[found], missed[likely[found]]))
                 # Whitening at a wrong offset weakens the signal too, so another try may do better.
                 sure = found & (~preambles.whitened | (preambles.correlation > WELL_WHITENED))
-                if self._meter.single_path:  # a group's few lines can half fit at a wrong offset
-                    focus = self._meter.focus(preambles.profiles.sum(1))
-                    sure &= self._meter.is_sharp(focus, preambles.correlation, _SURE_FOCUS)
+                sure &= self._fit_well(preambles)
                 missed = np.delete(missed, likely[sure])
             if not len(missed):
                 break
         if not any(len(indices) for _, indices in parts):
             return None, missed[:0]
         preambles = Preambles.joined([part for part, _ in parts])
-        order = np.argsort(-preambles.evidence, kind="stable")
+        order = np.lexsort([-preambles.evidence, ~self._fit_well(preambles)])
         which, best = np.unique(np.concatenate([n for _, n in parts])[order], return_index=True)
         return preambles[order[best]], which
+
+    def _fit_well(self, preambles: Preambles) -> np.ndarray:
+        """On a flat channel a group has so few lines that they can half fit a whole cycle off."""
+        meter = self._meter
+        if not meter.single_path:
+            return np.ones(len(preambles.evidence), bool)
+        focus = meter.focus(preambles.profiles.sum(1))
+        return meter.is_sharp(focus, preambles.correlation, _SURE_FOCUS)
 
     def _measure(self, source: Source, starts: np.ndarray, offsets: np.ndarray) -> Preambles:
         """Measure, and once more where that shows the start or the offset to have been rough."""
