@@ -31,9 +31,14 @@ public:
             // A loop on the start of the frame has left no belief on the rest.
             if (!whole) suspects_.assign(p.all);
             Nuller& nuller = nuller_.made(p_);
-            if (nuller.run(frame, suspects_, finished && whole, p, stages, b)) {
+            const bool checking = !whole && finished && can_acquit(p);
+            if (checking)
+                iterate(frame, {int(p.constants.CHECKING_ITERATIONS), true}, p, stages, b);
+            const Nuller::Verdict verdict =
+                nuller.run(frame, suspects_, finished && (whole || checking), p, stages, b);
+            if (verdict == Nuller::INTERFERERS) {
                 interference = &nuller.estimator;
-            } else {
+            } else if (verdict == Nuller::SPOILT || checking) {
                 p.read(frame);
                 use_length(bounds.length, p, b);
                 iterate(frame, {bounds.iterations, true}, p, stages, b);

@@ -8,6 +8,12 @@
 
 namespace {
 
+// Whether any interferer would show in the residual of the loop without nulling. With few spare
+// antennas soft symbols can absorb it, and a short frame's test is too weak.
+bool can_acquit(const Problem& p) {
+    return p.N - p.K > p.constants.FEW_SPARE && p.Tt + p.Td >= p.constants.SEPARATION_LEN;
+}
+
 class Nuller {
     const Problem& p_;
     const Constants& c_ = p_.constants;
@@ -15,13 +21,18 @@ class Nuller {
 public:
     InterferenceEstimator estimator{p_};
 
+    enum Verdict {
+        INTERFERERS,
+        ACQUITTED,  // none, and the problem and the belief are as they were
+        SPOILT      // none, and they are not
+    };
+
     explicit Nuller(const Problem& p) : p_(p) {}
 
     // `suspects` are the subcarriers to work on. With `finished`, the loop has run to its end on
-    // the whole frame, and the belief competes with the starts. Returns whether there are
-    // interferers; if not, the problem and the belief are spoilt.
-    bool run(int64_t frame, const Subcarriers& suspects, bool finished, Problem& p, Stages& stages,
-             Belief& b) {
+    // the whole frame, and the belief competes with the starts.
+    Verdict run(int64_t frame, const Subcarriers& suspects, bool finished, Problem& p,
+                Stages& stages, Belief& b) {
         estimator.begin();
         everyone_.assign(p.all);
         differences_measured_ = false;
@@ -40,6 +51,9 @@ public:
             current_[s] = !best_.rank[s];
             plain_doubt += doubt_[s] / suspects.count();
         }
+        bool acquitted = finished && can_acquit(p);
+        for (int s : suspects) acquitted = acquitted && strongest_is_sure(s, b) && !found(s);
+        if (acquitted) return ACQUITTED;
         distortion_fits_ = finished && b.noise.distorted && !capped(p_, b.noise) &&
                            plain_doubt < c_.DISTORTED_DOUBT;
 
@@ -63,7 +77,7 @@ public:
         for (int s : suspects)
             if (!current_[s]) estimator.model.take(s, best_, s), todo_.add(s);
         attempt(frame, p, stages, b);
-        return confirmed(suspects, b);
+        return confirmed(suspects, b) ? INTERFERERS : SPOILT;
     }
 
 private:
@@ -116,8 +130,7 @@ private:
         for (int s : suspects) {
             // The plain cost may be high only because that loop went astray.
             const float saved = min(best_.colour[s], plain_cost_[s] - best_.cost[s]);
-            const float gain =
-                best_.rank[s] && !may_be_users(s) ? saved - chance * best_.rank[s] : 0;
+            const float gain = found(s) ? saved - chance * best_.rank[s] : 0;
             mean += gain / suspects.count(), most = max(most, gain);
             coherence += estimator.coherence(s, b.channel, b.soft) / suspects.count();
             if (distortion_fits_) beside += estimator.share_beside(s, b.channel) / suspects.count();
@@ -126,6 +139,17 @@ private:
         return max(mean, most - c_.LONE_GAIN) > c_.CONFIRMING_GAIN &&
                coherence < c_.MOVING_COHERENCE;
     }
+
+    // It is not where H has taken in an interferer.
+    bool strongest_is_sure(int s, const Belief& b) const {
+        const Matrix users = b.channel.adjoint[s];
+        int strongest = 0;
+        for (int k = 1; k < p_.K; ++k)
+            if (users.energy(k) > users.energy(strongest)) strongest = k;
+        return user_doubt(p_, s, strongest, b.soft) <= c_.RETRY_DOUBT;
+    }
+
+    bool found(int s) { return best_.rank[s] && !may_be_users(s); }
 
     // Whether the interferers may be users that weak pilots have lost. The samples then have no
     // more than K dimensions over the noise.

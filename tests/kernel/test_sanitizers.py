@@ -15,6 +15,7 @@ TESTS = (
     "receiver/test_activity.py::test_a_silent_user_earns_no_further_work",
     "receiver/test_interference.py::test_the_kernel_agrees_with_its_reference",
     "receiver/test_interference.py::test_users_that_weak_pilots_lose_are_no_interferers",
+    "receiver/test_interference.py::test_correlated_antennas_are_acquitted_without_a_start",
     "receiver/test_interference.py::test_any_interfered_link_gives_finite_results",
 )
 

@@ -9,6 +9,7 @@ from links import assert_agree, calibration, impaired, link
 import jedadmm
 from jedadmm import ChannelModel, FrameFormat, Interferer, Receiver, simulate_frames
 from jedadmm._signal.channels import complex_normal
+from jedadmm._stages import joint, nulling
 
 
 def beside(interferers, antennas, fmt, snr_db, frames, seed=2):
@@ -133,6 +134,17 @@ def test_users_that_weak_pilots_lose_are_no_interferers(
     found = Receiver(fmt, algorithm).detect(beside([], antennas, fmt, snr_db, frames).y)
     assert not found.reliable.all()
     assert (found.inr_db == -30).all()
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "jed-admm"])
+def test_correlated_antennas_are_acquitted_without_a_start(algorithm, monkeypatch):
+    fmt, sent = link(8, 4, 10, 8, rx_correlation=0.9)
+    suspected, null = [], joint.null
+    monkeypatch.setattr(joint, "null", lambda *a: suspected.append(a) or null(*a))
+    monkeypatch.setattr(nulling, "separate", lambda *_, **__: pytest.fail("nulling began"))
+    expected = Receiver(fmt, algorithm, backend="numpy").detect(sent.y)
+    assert len(suspected) >= 4
+    assert_agree(Receiver(fmt, algorithm).detect(sent.y), expected, 5e-3)
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,7 @@ HOPELESS_DOUBT = 0.1  # and, with few spare antennas, this posterior variance by
 LOUD_CARRIER = 0.5  # and this logarithm of a subcarrier's power over the others', beyond chance
 CONCENTRATION = 1.4  # as do channels that crowd this much more into one direction than fading's
 QUIET_NOISE = 0.1  # and distortion at its limit, with less noise than this
+CHECKING_ITERATIONS = 8  # on the whole frame, to check a suspicion that only its start has raised
 WIDE_BAND = 0.25  # if this share of the subcarriers is coloured, all are taken to be
 
 # The interference model.

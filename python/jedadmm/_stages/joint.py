@@ -7,7 +7,7 @@ import numpy as np
 from jedadmm._stages import constants as const
 from jedadmm._stages.loop import Pass, iterate
 from jedadmm._stages.noise import capped
-from jedadmm._stages.nulling import null
+from jedadmm._stages.nulling import can_acquit, null
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem, Settings
 from jedadmm._stages.silence import heard
@@ -31,7 +31,10 @@ def estimate_jointly(p: Problem, settings: Settings) -> Problem:
         whole = bounds.length == p.yd.shape[-1]  # or else there is no belief on the rest
         if suspects.any():
             suspects |= not whole
-            nulled = null(p, b if whole else None, suspects, bounds.nulling, settings.track_phase)
+            rival = (p, b if whole else None)
+            if not whole and b is not None and can_acquit(p):
+                rival = iterate(p, Pass(const.CHECKING_ITERATIONS, settings.track_phase))
+            nulled = null(*rival, suspects, bounds.nulling, settings.track_phase)
     if nulled:
         p, b = nulled
     elif b is None:

@@ -41,6 +41,15 @@ def null(
     return _Nuller(interference.begin(p), b, suspects, iterations, track_phase).run()
 
 
+def can_acquit(p: Problem) -> bool:
+    """Whether any interferer would show in the residual of the loop without nulling.
+
+    With few spare antennas soft symbols can absorb it, and a short frame's test is too weak.
+    """
+    (_, antennas, length), (users, pilot_len) = p.yd.shape, p.xt.shape
+    return antennas - users > const.FEW_SPARE and pilot_len + length >= const.SEPARATION_LEN
+
+
 class _Nuller:
     def __init__(
         self, p: Problem, b: Belief | None, suspects: np.ndarray, iterations: int, track_phase: bool
@@ -68,6 +77,8 @@ class _Nuller:
         self.iterations = min(iterations, const.SHORT_ITERATIONS) if self.smooth else iterations
 
     def run(self) -> tuple[Problem, Belief] | None:
+        if self.b is not None and self._acquitted(self.b):
+            return None
         starts = ["separation", "neighbour", "differences", "remainder", "fresh", "own"]
         if self.smooth:
             starts = ["differences", "neighbour", "separation", "remainder", "neighbour", "own"]
@@ -87,8 +98,7 @@ class _Nuller:
         gain = self.best.colour
         if self.plain_cost is not None:  # which may be high only because that loop went astray
             gain = np.minimum(gain, self.plain_cost - self.best.cost)
-        found = (self.best.rank > 0) & ~self._may_be_users()
-        gain = np.where(found, gain - chance * self.best.rank, 0)[self.suspects]
+        gain = np.where(self._found(), gain - chance * self.best.rank, 0)[self.suspects]
         if max(gain.mean(), gain.max() - const.LONE_GAIN) <= const.CONFIRMING_GAIN:
             return False
         beside = interference.share_beside(self.p, b.channel)[self.suspects].mean()
@@ -96,6 +106,15 @@ class _Nuller:
             return False
         coherence = interference.coherence(self.p, b.channel, b.soft)
         return coherence[self.suspects].mean() < const.MOVING_COHERENCE
+
+    def _acquitted(self, b: Belief) -> bool:
+        """No interferer is in the residual, nor in H, where the strongest user would be unsure."""
+        strongest = energy(adjoint(b.channel.h)).argmax(1)
+        unsure = np.take_along_axis(doubt(self.p, b.soft), strongest, 1)[:, 0] > const.RETRY_DOUBT
+        return can_acquit(self.p) and not (unsure | self._found())[self.suspects].any()
+
+    def _found(self) -> np.ndarray:
+        return (self.best.rank > 0) & ~self._may_be_users()
 
     def _may_be_users(self) -> np.ndarray:
         """Where (S,) the interferers may be users that weak pilots have lost.
