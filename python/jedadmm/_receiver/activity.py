@@ -9,9 +9,9 @@ is then σ² times the mean of n exponential variables; an active user adds ‖h
 that came out unreliable is ever taken for silent.
 
 Where the pilots are long enough to tell, `auto` detects the frame again without the silent users,
-since many of them overload a link that the others alone do not. σ² is not known well until then, so
-they are first picked as the weakest users whose energies could all be noise of one variance. The
-second detection's noise must bear that out.
+since many of them overload a link that the others alone do not. With N < K, σ² is not known well
+until then, so they are first picked as the weakest users whose energies could all be noise of one
+variance. The second detection's noise must bear that out.
 """
 
 import math
@@ -92,6 +92,7 @@ def find_active(
     hopeless = 1 + SILENT_SNR / (gains.mean() * y.shape[2] * fmt._constellation.energy)
     left_out = _noise_like(energy, np.minimum(bound, hopeless)) & (energy < CONTRAST * strongest)
     left_out = np.where(_noise_like(energy, bound).all(1, keepdims=True), False, left_out & failed)
+    left_out &= y.shape[2] < fmt.users  # or else σ² is known, and says which are merely weak
     left_out |= silent & (energy < hopeless * noise[:, None])
     count, inr_db = left_out.sum(1), frame_inr_db(out)[frames]
     many = (count >= LEFT_OUT_SHARE * fmt.users) & (count * entries[:, 0] >= LEFT_OUT_ENTRIES)
