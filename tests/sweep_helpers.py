@@ -8,7 +8,7 @@ import time
 from jedadmm._cli import main
 
 SMALL = "-N 4 -K 4 --data-len 512 --algorithms lmmse jed-admm:iterations=3 --snr-db 8 30".split()  # noqa: SIM905
-LONG = [*SMALL, "--errors", "1000000000", "--max-frames", "2500"]
+LONG = [*SMALL, "--errors", "1000000000", "--max-frames", "1400"]
 
 
 def ber(folder, *flags):

@@ -95,18 +95,17 @@ def test_unknown_noise_costs_less_than_a_third_of_a_decibel(algorithm, size, snr
 
 
 @both_backends
-@pytest.mark.parametrize("value", [0, np.nan, np.inf, 1e300])
 @pytest.mark.parametrize("track_phase", [False, True])
-def test_a_bad_frame_is_marked_and_harms_no_other(algorithm, backend, value, track_phase):
+def test_a_bad_frame_is_marked_and_harms_no_other(algorithm, backend, track_phase):
     fmt, sent = link(4, 2, 12, 3, data_len=37)
     receiver = Receiver(fmt, algorithm, backend=backend, track_phase=track_phase)
-    y = sent.y.astype(complex)
-    y[(1, 2, -1) if value else 1] = value
+    y = sent.y[[0, 1, 1, 1, 1, 2]].astype(complex)
+    y[1], y[2:5, 2, -1] = 0, [np.nan, np.inf, 1e300]
     found, clean = receiver.detect(y), receiver.detect(sent.y)
-    assert found.valid.tolist() == [True, False, True]
+    assert found.valid.tolist() == [True, False, False, False, False, True]
     for name in ARRAYS:
-        assert not getattr(found, name)[1].any()
-        np.testing.assert_array_equal(getattr(found, name)[::2], getattr(clean, name)[::2])
+        assert not getattr(found, name)[1:5].any()
+        np.testing.assert_array_equal(getattr(found, name)[::5], getattr(clean, name)[::2])
 
 
 @both_backends

@@ -15,12 +15,13 @@ def drifts(fmt, frames, most):
     ("antennas", "users", "snr_db", "frames", "modulation"),
     [(8, 4, 8, 300, "qpsk"), (16, 8, 7, 100, "qpsk"), (8, 4, 15, 150, "16qam")],
 )
-@pytest.mark.parametrize(("most", "loss_db"), [(0, 0.2), (1.5, 0.5), (6, 0.5)])
-def test_tracking_loses_little(antennas, users, snr_db, frames, modulation, most, loss_db):
+def test_tracking_loses_little(antennas, users, snr_db, frames, modulation):
     fmt, sent = link(antennas, users, snr_db, frames, modulation)
-    y = impaired(fmt, sent, drifts(fmt, frames, most))
-    allowed = ber(*link(antennas, users, snr_db - loss_db, frames, modulation))
-    assert ber(fmt, sent, y, track_phase=True) <= allowed
+    for loss_db, radians in (0.2, [0]), (0.5, [1.5, 6]):
+        allowed = ber(*link(antennas, users, snr_db - loss_db, frames, modulation))
+        for most in radians:
+            y = impaired(fmt, sent, drifts(fmt, frames, most))
+            assert ber(fmt, sent, y, track_phase=True) <= allowed, most
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

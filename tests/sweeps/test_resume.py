@@ -66,7 +66,7 @@ def test_resumes_with_nothing_lost(tmp_path, long_rows, how):
     assert rows(tmp_path) == long_rows
     assert 3 <= len(kept) < len(final)
     assert final[: len(kept)] == kept
-    assert sum(json.loads(line)["batch"]["frames"] for line in final) == 2 * 2500  # none twice
+    assert sum(json.loads(line)["batch"]["frames"] for line in final) == 2 * 1400  # none twice
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
