@@ -15,6 +15,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
+def small_computer(monkeypatch):
+    """The limits that grow with memory are those of 4 GiB."""
+    monkeypatch.setattr("jedadmm._memory.usable_bytes", lambda: 1 << 32)
+
+
+@pytest.fixture
 def measured_data():
     """The folder of other people's measurements, which is no part of the project."""
     default = Path(__file__).parents[2] / "shared" / "data"

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jedadmm import _memory
+
 NPY_MAGIC = b"\x93NUMPY"
 MAX_ARRAY_VALUES = 1 << 26  # of an array that is held whole: 1 GiB as complex128
 MAX_JSON_VALUES = 1 << 23
@@ -65,8 +67,8 @@ def load_array(name: str, path: str | os.PathLike[str]) -> np.ndarray:
             found = os.fstat(file.fileno()).st_size - header.size
             if found < needed:
                 raise ValueError(f"it is cut off, with {found:,} of {needed:,} bytes")
-            if count > MAX_ARRAY_VALUES:
-                raise ValueError(f"it has {count:,} values, and the limit is {MAX_ARRAY_VALUES:,}")
+            if count > (most := _memory.scaled(MAX_ARRAY_VALUES)):
+                raise ValueError(f"it has {count:,} values, and memory limits them to {most:,}")
             values = np.fromfile(file, header.dtype, count)
             return values.reshape(header.shape, order="F" if header.fortran_order else "C")
         except ValueError as error:
@@ -78,8 +80,8 @@ def parse_json(text: str, **hooks: Any) -> Any:
 
     An integer past 64 bits becomes a float, perhaps infinite, so that no later check overflows.
     """
-    if sum(map(text.count, ",[{")) > MAX_JSON_VALUES:
-        raise ValueError(f"it has more than {MAX_JSON_VALUES:,} values")
+    if sum(map(text.count, ",[{")) > (most := _memory.scaled(MAX_JSON_VALUES)):
+        raise ValueError(f"it has more than {most:,} values, the limit for this much memory")
     too_deep = ValueError(f"it is nested more than {MAX_JSON_DEPTH} levels deep")
     try:
         document = json.loads(text, parse_int=_integer, **hooks)

@@ -68,6 +68,7 @@ def test_integers_are_scaled_to_frames_that_arrive_late(tmp_path, caplog):
         pytest.param("--frames 1" + "0" * 400, "--frames", id="huge"),
     ],
 )
+@pytest.mark.usefixtures("small_computer")
 def test_impossible_values_get_one_line_with_the_unit(tmp_path, capsys, flags, cause):
     assert simulate(tmp_path / "new" / "a", flags) == 2
     [line] = capsys.readouterr().err.splitlines()

@@ -26,6 +26,7 @@ from hypothesis import strategies as st
 from radio_links import noise
 from recorded import FORMAT, metadata, read
 
+from jedadmm import _memory
 from jedadmm._cli import decode
 from jedadmm._files import load_array
 from jedadmm._recordings import containers
@@ -217,6 +218,7 @@ BAD_FILES = {
 
 
 @pytest.mark.parametrize("name", BAD_FILES)
+@pytest.mark.usefixtures("small_computer")
 def test_a_bad_file_gets_one_line(cli, name):
     make, cause = BAD_FILES[name]
     Path(name).write_bytes(make())
@@ -270,6 +272,7 @@ def test_an_array_for_a_flag_is_checked_before_it_is_read(tmp_path, contents, ca
         load_array("channel", tmp_path / "h.npy")
 
 
+@pytest.mark.usefixtures("small_computer")
 def test_an_array_for_a_flag_has_a_limit(tmp_path):
     path, h = tmp_path / "h.npy", np.asfortranarray(noise((3, 4, 5)).astype(">c16"))
     np.save(path, h)
@@ -278,6 +281,21 @@ def test_an_array_for_a_flag_has_a_limit(tmp_path):
     os.truncate(path, 1 << 31)
     with pytest.raises(ValueError, match="134,217,728 values"):
         load_array("channel", path)
+
+
+def test_limits_grow_with_memory(tmp_path, monkeypatch):
+    np.save(tmp_path / "h.npy", np.ones(30))
+    monkeypatch.setattr("jedadmm._files.MAX_ARRAY_VALUES", 10)
+    monkeypatch.setattr(_memory, "usable_bytes", lambda: 12 << 30)
+    assert load_array("channel", tmp_path / "h.npy").size == 30
+    monkeypatch.setattr(_memory, "usable_bytes", lambda: 11 << 30)
+    with pytest.raises(ValueError, match="limits them to 20"):
+        load_array("channel", tmp_path / "h.npy")
+
+
+def test_a_cap_on_the_process_counts_as_its_memory(monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (12345, -1))
+    assert (_memory.usable_bytes(), _memory.scaled(7)) == (12345, 7)
 
 
 @pytest.mark.parametrize("kind", [MemoryError, RecursionError, OverflowError])

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from jedadmm import PacketFormat, _checks
+from jedadmm import PacketFormat, _checks, _memory
 from jedadmm._cli import _options, _packet_files, _recording_options, _scene_options
 from jedadmm._radio.link import to_streams
 from jedadmm._recordings import bursts, packets, simulator
@@ -64,8 +64,8 @@ def _channel(arguments: argparse.Namespace, signal: Signal) -> ChannelStream:
             ("antennas × --gap", arguments.antennas * arguments.gap),
             ("users × the samples of a burst", signal.fmt.users * signal.frame_samples),
         ):
-            if values > _MAX_SAMPLES:
-                raise ValueError(f"{name} is {values:,}; the limit is {_MAX_SAMPLES:,} samples")
+            if values > (most := _memory.scaled(_MAX_SAMPLES)):
+                raise ValueError(f"{name} is {values:,}; memory limits it to {most:,} samples")
         options.setdefault("coherence_len", 0)
     elif arguments.gap or arguments.clock_error_ppm or arguments.delay or arguments.taps:
         raise ValueError(
