@@ -22,22 +22,21 @@ _LAST_RESORT: dict[type[Exception], str] = {
 }
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(wanted: str | None = None) -> argparse.ArgumentParser:
+    """With all subcommands or, as that starts sooner, only the `wanted` one if it exists."""
     parser = argparse.ArgumentParser(prog="jedadmm", description="Multi-user MIMO receiver.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for found in pkgutil.iter_modules(__path__):
-        if not found.name.startswith("_"):
-            module = importlib.import_module(f"{__name__}.{found.name}")
-            text = module.__doc__ or ""
-            command = commands.add_parser(
-                found.name.replace("_", "-"),
-                help=text.partition("\n")[0],
-                description=text,
-                allow_abbrev=False,
-            )
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+    public = (found.name for found in pkgutil.iter_modules(__path__) if found.name[0] != "_")
+    modules = {name.replace("_", "-"): name for name in public}
+    for name in [wanted] if wanted and wanted in modules else modules:
+        module = importlib.import_module(f"{__name__}.{modules[name]}")
+        text = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=text.partition("\n")[0], description=text, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
     return parser
 
 
@@ -50,7 +49,8 @@ def _fail(command: str, message: str) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand; bad input ends in one line on standard error."""
-    arguments = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = _parser(words[0] if words else None).parse_args(words)
     logging.basicConfig(format=f"jedadmm {arguments.command}: warning: %(message)s")
     try:
         return arguments.run(arguments) or 0
