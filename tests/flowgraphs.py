@@ -1,5 +1,6 @@
 """Running real flowgraphs under a time-out, and compiling .grc files."""
 
+import fcntl
 import os
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ from gnuradio import blocks, gr
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+_GRC_HOME = ROOT / ".pytest_cache" / "grc"
 _SUFFIXES = {"complex64": "c", "float32": "f", "uint8": "b"}
 
 
@@ -138,12 +140,12 @@ def environment(home):
     return {**kept, **{k: str(v) for k, v in folders.items()}, "QT_QPA_PLATFORM": "offscreen"}
 
 
-def run_python(*arguments, folder, timeout=60):
+def run_python(*arguments, folder, timeout=60, home=None):
     """Run this interpreter in `folder`; return all that it printed, and fail if it fails."""
     result = subprocess.run(
         [sys.executable, *map(str, arguments)],
         cwd=folder,
-        env=environment(folder),
+        env=environment(home or folder),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -157,9 +159,14 @@ def run_python(*arguments, folder, timeout=60):
 def compile_grc(*paths, folder):
     """Compile .grc files with one grcc call (about 2 s); each file's id must be its stem.
 
-    Returns the script, or a list of them if there are several.
+    Returns the script, or a list of them if there are several. All calls share GRC's cache of the
+    block definitions, which takes far longer to fill, and which GRC renews when a file changes.
     """
-    printed = run_python(shutil.which("grcc"), "-o", folder, *paths, folder=folder)
+    _GRC_HOME.mkdir(parents=True, exist_ok=True)
+    with (_GRC_HOME / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        arguments = shutil.which("grcc"), "-o", folder, *paths
+        printed = run_python(*arguments, folder=folder, home=_GRC_HOME)
     scripts = [Path(folder, f"{Path(path).stem}.py") for path in paths]
     assert all(script.exists() for script in scripts), printed
     return scripts[0] if len(scripts) == 1 else scripts

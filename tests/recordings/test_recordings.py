@@ -325,8 +325,9 @@ def test_nothing_is_overwritten_unasked_or_by_a_failure(cli):
 
 
 def test_decoding_holds_only_a_piece_of_the_recording(cli, monkeypatch):
-    monkeypatch.setattr(recording, "_PIECE_VALUES", 1 << 15)
-    save("long", np.tile(samples(), (80, 1)))
+    monkeypatch.setattr(recording, "_PIECE_VALUES", 1 << 14)
+    rough = "--frequency-offset", 0.005, "--delay", 40.3, "--clock-error-ppm", 20
+    cli("simulate", "long", *FORMAT, "-N", 4, "--frames", 8 * 80, "--snr-db", 25, *rough)
     tracemalloc.start()
     cli("decode", "long", "--algorithm", "lmmse")
     peak = tracemalloc.get_traced_memory()[1]
