@@ -37,9 +37,9 @@ def _message(fmt: FrameFormat, found: Detection, frame: int, number: object) -> 
     worst = users.pop(found.user_snr_db[frame, users].argmin())
     text = f"user {worst} is unreliable in frame {number}: {likely_cause(fmt, found, frame, worst)}"
     if len(users) > _NAMED_USERS:
-        return f"{text}. So are {len(users)} other users"
-    others = "So are users" if len(users) > 1 else "So is user"
-    return f"{text}. {others} {', '.join(map(str, users))}" if users else text
+        return f"{text}. Also unreliable: {len(users)} other users"
+    others = ", ".join(f"user {user}" for user in users)
+    return f"{text}. Also unreliable: {others}" if users else text
 
 
 def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> str:
