@@ -37,6 +37,9 @@ LINKS = {
     "antennas": (8, 4, 7, 60, {}, "antennas"),
     "distortion": (8, 2, 26, 60, {"modulation": "16qam"}, "distortion"),
     "alike": (8, 4, 8, 60, {}, "alike"),
+    "interferers": (8, 4, 12, 40, {}, "interferers"),
+    "OFDM interferer": (8, 4, 8, 3, {"data_len": 24, "subcarriers": 48}, "wide band"),
+    "coded": (8, 8, 4.5, 20, {"code_rate": 1 / 2}, None),
     "drift": (8, 4, 7, 80, {"data_len": 200}, "drift"),
     "drift, 16-QAM": (8, 4, 15, 100, {"modulation": "16qam", "data_len": 100}, "drift"),
     "drift, 256-QAM": (8, 4, 28, 40, {"modulation": "256qam", "data_len": 300}, "drift"),
@@ -58,6 +61,11 @@ def frames(antennas, users, snr_db, count, options, impairment):
     x = fmt.frame(fmt.modulate(bits))
     if impairment == "antennas":
         noise *= np.geomspace(0.6, 1.7, antennas)[:, None]
+    if impairment in ("interferers", "wide band"):
+        sources = 3 if impairment == "interferers" else 1
+        lead = (count, 1) if fmt.subcarriers else (count,)  # one channel for all subcarriers
+        signal = complex_normal(rng, (*x.shape[:-2], sources, fmt.frame_len))
+        noise += 2 * complex_normal(rng, (*lead, antennas, sources)) @ signal
     if impairment == "distortion":
         x += 0.15 * complex_normal(rng, x.shape)
     if impairment == "drift":
@@ -83,7 +91,7 @@ def alternatives(name):
     """A lower and a higher value. A share moves in its odds, and so stays under 1."""
     value = getattr(constants, name)
     if isinstance(value, int):
-        return value // 2, 2 * value
+        return max(value // 2, 1), 2 * value
     if 0.25 < value < 1:
         return [factor * value / (1 - value + factor * value) for factor in (0.5, 2)]
     return value / 1.5, value * 1.5
