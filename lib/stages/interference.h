@@ -147,6 +147,9 @@ public:
         if (min(run, p_.Td) < c_.COHERENCE_LEN * p_.K) return 0;
         original_channel(s, channel, h);
         originals.residual(s, h, soft.mean[s], residual_);
+        bool decided[MAX_USERS];
+        for (int k = 0; k < p_.K; ++k)
+            decided[k] = soft.mean[s].energy(k) >= c_.COHERENT_POWER * p_.Td;
         float explained = 0, all = 1e-30f;
         for (int t = 0; t < p_.Td; t += run) {
             const int length = min(run, p_.Td - t);
@@ -154,7 +157,8 @@ public:
             const Matrix left = residual_.from_column(t).first(length);
             wide_.zero();
             correlate(wide_, x, left);
-            for (int k = 0; k < p_.K; ++k) explained += wide_.energy(k) / (x.energy(k) + 1e-20f);
+            for (int k = 0; k < p_.K; ++k)
+                if (decided[k]) explained += wide_.energy(k) / (x.energy(k) + 1e-20f);
             for (int n = 0; n < p_.N; ++n) all += left.energy(n);
         }
         const float chance = float(p_.K) / run;

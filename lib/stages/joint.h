@@ -69,12 +69,14 @@ private:
     bool suspect(int s, float doubt, const Heard& heard, const Belief& b) {
         const Constants& c = p_.constants;
         if (test_->beside_users(s, b.channel, b.noise, true, c.FAINT_COLOUR)) return true;
-        // Where decisions fail, the weights, the distortion or H itself may have explained it away.
+        // Where decisions fail, the weights or H itself may have explained it away.
         if (doubt > c.RETRY_DOUBT &&
             (test_->beside_users(s, b.channel, b.noise, false, c.DOUBTFUL_COLOUR) ||
-             test_->concentration(s, b.channel) > c.CONCENTRATION ||
-             (capped(p_, b.noise) && b.noise.variance[s] < c.QUIET_NOISE)))
+             test_->concentration(s, b.channel) > c.CONCENTRATION))
             return true;
+        // In a silent user's place, it passes for a sure user with all the distortion that is
+        // allowed.
+        if (capped(p_, b.noise) && b.noise.variance[s] < c.QUIET_NOISE) return true;
         const bool unsure = p_.N == p_.K + 1 || heard.worst_doubt(p_, s, b.soft) > c.SURE_VARIANCE;
         return unsure && test_->in_residual(s, b.channel, b.soft, b.noise);
     }

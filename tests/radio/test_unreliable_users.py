@@ -58,7 +58,7 @@ def test_decode_reports_each_user_and_the_interference(tmp_path):
         arguments = [sys.executable, "-m", "jedadmm", *line.split(), "-q"]
         return subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, check=True)
 
-    command("simulate a -K 2 -N 8 --frames 4 --snr-db 20 --user-power-db 0 -35 --interferers 0")
+    command("simulate a -K 2 -N 8 --frames 4 --snr-db 20 --user-power-db 0 -35 --interferers 10")
     done = command("decode a")
     with (tmp_path / "a-decoded" / "report.jsonl").open() as report:
         _, *frames = map(json.loads, report)

@@ -60,6 +60,16 @@ def test_pilots_tell_the_users_from_another_links_qam():
     assert not (wrong & found.reliable).any()
 
 
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_an_interferer_does_not_pass_for_a_silent_user(backend):
+    fmt, model = FrameFormat(2, 256), ChannelModel(8, 2, user_power_db=[0, -35])
+    sent = simulate_frames(fmt, model, 20, 60, 0, interferers=[Interferer(0)])
+    some = slice(17, 21) if backend == "numpy" else slice(None)
+    found = Receiver(fmt, track_phase=True, backend=backend).detect(sent.y[some])
+    assert (found.inr_db > 5).all()
+    assert (found.reliable == [True, False]).all()
+
+
 def multipath(rng, frames, antennas, senders):
     """(F, 48, N, senders): seven taps behind a delay of each sender's own, in an FFT of 64."""
     profile = np.exp(-np.arange(7) / 3)[:, None, None]

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from jedadmm._receiver.activity import SILENT_SNR_DB
 from jedadmm._receiver.detection import Detection, flattened, unusable
 from jedadmm._receiver.reliability import PHASE_JUMP
 from jedadmm._signal.frame import FrameFormat
@@ -13,6 +14,7 @@ from jedadmm._warnings import Warn
 _NAMED_USERS = 8  # the most others that a warning lists
 _NEEDED_SNR = 13.0  # over the squared level spacing: where an axis is wrong once in 200 times
 _SILENT_SHARE = 0.01  # of the strongest user's power
+_FOREIGN_DB = 3.0  # of the interference over all users together
 _TURNING_SHARE = 0.8  # of the errors' power, across the symbols' direction
 _ECHO_SHARE = 0.15  # of the errors' power, that follows the symbols before or after
 _LATE_GROWTH = 3.0  # of the errors' power, from the first quarter of a frame to the worst
@@ -80,6 +82,13 @@ def likely_cause(fmt: FrameFormat, found: Detection, frame: int, user: int) -> s
         return (
             "its symbols are clean but its pilots are wrong; check its timing, the frame format, "
             "and whether samples were lost"
+        )
+    # Interference far over the users is not their own, and it leaks into a silent one's channel.
+    foreign = inr_db > flat.snr_db[rows].mean() + _FOREIGN_DB
+    if foreign and flat.reliable[frame].any() and flat.user_snr_db[frame, user] < SILENT_SNR_DB:
+        return (
+            "it is silent or very weak, or an interferer lies in its direction "
+            f"(interference is {inr_db:.0f} dB over the noise)"
         )
     if inr_db > 0 and flat.reliable[frame].any():
         return (

@@ -97,6 +97,7 @@ DISTORTED_DOUBT = 0.04  # which it does if it leaves the worst user less posteri
 CAPPED_COST = 2.0  # nats for each user whose distortion has met its limit, and so does not fit
 COHERENCE_RUNS = 8  # of a frame, in which the residual is compared with the symbols
 COHERENCE_LEN = 4  # if they have this many symbols for each user
+COHERENT_POWER = 0.3  # of a user's soft symbols; under it, they only follow the residual
 MOVING_COHERENCE = 0.3  # the share of it that follows them where the channel moves instead
 
 # The starts of nulling.

@@ -96,8 +96,9 @@ def coherence(p: Problem, channel: Channel, soft: Soft) -> np.ndarray:
         return np.zeros(len(p.yd))
     left = residual(p, original_channel(p, channel.h), soft.mean)[..., -length:]
     explained = np.zeros(len(left))
+    decided = soft.mean * (mean_power(soft.mean, -1) >= const.COHERENT_POWER)
     for t in range(0, length, run):
-        x = soft.mean[..., t : t + run]
+        x = decided[..., t : t + run]
         explained += (energy(x @ adjoint(left[..., t : t + run])) / (energy(x) + 1e-20)).sum((1, 2))
     return (explained / (energy(left).sum((1, 2)) + 1e-30) - users / run) / (1 - users / run)
 

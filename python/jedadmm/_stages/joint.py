@@ -58,11 +58,12 @@ def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
     spare = p.yd.shape[1] - len(p.xt)
     found = beside_users(p, b.channel, b.noise, True, const.FAINT_COLOUR)
 
-    # Where decisions fail, the weights, the distortion or H itself may have explained it away.
+    # Where decisions fail, the weights or H itself may have explained it away.
     unweighted = beside_users(p, b.channel, b.noise, False, const.DOUBTFUL_COLOUR)
     crowded = concentration(b.channel) > const.CONCENTRATION
-    distorted = (capped(b.noise) > 0) & (b.noise.variance[:, 0, 0] < const.QUIET_NOISE)
-    found |= (worst.mean() > const.RETRY_DOUBT) & (unweighted | crowded | distorted)
+    found |= (worst.mean() > const.RETRY_DOUBT) & (unweighted | crowded)
+    # In a silent user's place, it passes for a sure user with all the distortion that is allowed.
+    found |= (capped(b.noise) > 0) & (b.noise.variance[:, 0, 0] < const.QUIET_NOISE)
     if spare <= const.FEW_SPARE:
         unsure = (worst > const.SURE_VARIANCE) | (spare == 1)
         found |= unsure & in_residual(start, b.channel, b.soft, b.noise)
