@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jedadmm import _memory
+
 NPY_MAGIC = b"\x93NUMPY"
 MAX_ARRAY_VALUES = 1 << 26  # of an array that is held whole: 1 GiB as complex128
 MAX_JSON_VALUES = 1 << 23
@@ -92,8 +94,8 @@ def _read_array(file: Any, size: int) -> np.ndarray:
     count = math.prod(header.shape)
     needed, found = count * header.dtype.itemsize, size - header.size
     if found >= needed:
-        if count > MAX_ARRAY_VALUES:
-            raise ValueError(f"it has {count:,} values, and the limit is {MAX_ARRAY_VALUES:,}")
+        if count > (most := _memory.scaled(MAX_ARRAY_VALUES)):
+            raise ValueError(f"it has {count:,} values, and memory limits them to {most:,}")
         values = np.empty(count, header.dtype)
         found = file.readinto(values.view(np.uint8))
     if found < needed:
@@ -106,8 +108,8 @@ def parse_json(text: str, **hooks: Any) -> Any:
 
     An integer past 64 bits becomes a float, perhaps infinite, so that no later check overflows.
     """
-    if sum(map(text.count, ",[{")) > MAX_JSON_VALUES:
-        raise ValueError(f"it has more than {MAX_JSON_VALUES:,} values")
+    if sum(map(text.count, ",[{")) > (most := _memory.scaled(MAX_JSON_VALUES)):
+        raise ValueError(f"it has more than {most:,} values, the limit for this much memory")
     too_deep = ValueError(f"it is nested more than {MAX_JSON_DEPTH} levels deep")
     try:
         document = json.loads(text, parse_int=_integer, **hooks)

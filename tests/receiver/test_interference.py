@@ -9,6 +9,7 @@ from links import assert_agree, calibration, impaired, link
 import jedadmm
 from jedadmm import ChannelModel, FrameFormat, Interferer, Receiver, simulate_frames
 from jedadmm._signal.channels import complex_normal
+from jedadmm._stages import joint, nulling
 
 
 def beside(interferers, antennas, fmt, snr_db, frames, seed=2):
@@ -57,6 +58,16 @@ def test_pilots_tell_the_users_from_another_links_qam():
     wrong = (found.bits != sent.bits).mean(-1) > 0.1
     assert wrong.any(1).sum() <= 4
     assert not (wrong & found.reliable).any()
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_an_interferer_does_not_pass_for_a_silent_user(backend):
+    fmt, model = FrameFormat(2, 256), ChannelModel(8, 2, user_power_db=[0, -35])
+    sent = simulate_frames(fmt, model, 20, 60, 0, interferers=[Interferer(0)])
+    some = slice(17, 21) if backend == "numpy" else slice(None)
+    found = Receiver(fmt, track_phase=True, backend=backend).detect(sent.y[some])
+    assert (found.inr_db > 5).all()
+    assert (found.reliable == [True, False]).all()
 
 
 def multipath(rng, frames, antennas, senders):
@@ -133,6 +144,17 @@ def test_users_that_weak_pilots_lose_are_no_interferers(
     found = Receiver(fmt, algorithm).detect(beside([], antennas, fmt, snr_db, frames).y)
     assert not found.reliable.all()
     assert (found.inr_db == -30).all()
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "jed-admm"])
+def test_correlated_antennas_are_acquitted_without_a_start(algorithm, monkeypatch):
+    fmt, sent = link(8, 4, 10, 8, rx_correlation=0.9)
+    suspected, null = [], joint.null
+    monkeypatch.setattr(joint, "null", lambda *a: suspected.append(a) or null(*a))
+    monkeypatch.setattr(nulling, "separate", lambda *_, **__: pytest.fail("nulling began"))
+    expected = Receiver(fmt, algorithm, backend="numpy").detect(sent.y)
+    assert len(suspected) >= 4
+    assert_agree(Receiver(fmt, algorithm).detect(sent.y), expected, 5e-3)
 
 
 @pytest.mark.parametrize(

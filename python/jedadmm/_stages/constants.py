@@ -74,6 +74,7 @@ HOPELESS_DOUBT = 0.1  # and, with few spare antennas, this posterior variance by
 LOUD_CARRIER = 0.5  # and this logarithm of a subcarrier's power over the others', beyond chance
 CONCENTRATION = 1.4  # as do channels that crowd this much more into one direction than fading's
 QUIET_NOISE = 0.1  # and distortion at its limit, with less noise than this
+CHECKING_ITERATIONS = 8  # on the whole frame, to check a suspicion that only its start has raised
 WIDE_BAND = 0.25  # if this share of the subcarriers is coloured, all are taken to be
 
 # The interference model.
@@ -96,6 +97,7 @@ DISTORTED_DOUBT = 0.04  # which it does if it leaves the worst user less posteri
 CAPPED_COST = 2.0  # nats for each user whose distortion has met its limit, and so does not fit
 COHERENCE_RUNS = 8  # of a frame, in which the residual is compared with the symbols
 COHERENCE_LEN = 4  # if they have this many symbols for each user
+COHERENT_POWER = 0.3  # of a user's soft symbols; under it, they only follow the residual
 MOVING_COHERENCE = 0.3  # the share of it that follows them where the channel moves instead
 
 # The starts of nulling.

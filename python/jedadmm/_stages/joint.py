@@ -7,7 +7,7 @@ import numpy as np
 from jedadmm._stages import constants as const
 from jedadmm._stages.loop import Pass, iterate
 from jedadmm._stages.noise import capped
-from jedadmm._stages.nulling import null
+from jedadmm._stages.nulling import can_acquit, null
 from jedadmm._stages.posterior import doubt
 from jedadmm._stages.problem import Problem, Settings
 from jedadmm._stages.silence import heard
@@ -31,7 +31,10 @@ def estimate_jointly(p: Problem, settings: Settings) -> Problem:
         whole = bounds.length == p.yd.shape[-1]  # or else there is no belief on the rest
         if suspects.any():
             suspects |= not whole
-            nulled = null(p, b if whole else None, suspects, bounds.nulling, settings.track_phase)
+            rival = (p, b if whole else None)
+            if not whole and b is not None and can_acquit(p):
+                rival = iterate(p, Pass(const.CHECKING_ITERATIONS, settings.track_phase))
+            nulled = null(*rival, suspects, bounds.nulling, settings.track_phase)
     if nulled:
         p, b = nulled
     elif b is None:
@@ -55,11 +58,12 @@ def _suspects(p: Problem, start: Problem, b: Belief) -> np.ndarray:
     spare = p.yd.shape[1] - len(p.xt)
     found = beside_users(p, b.channel, b.noise, True, const.FAINT_COLOUR)
 
-    # Where decisions fail, the weights, the distortion or H itself may have explained it away.
+    # Where decisions fail, the weights or H itself may have explained it away.
     unweighted = beside_users(p, b.channel, b.noise, False, const.DOUBTFUL_COLOUR)
     crowded = concentration(b.channel) > const.CONCENTRATION
-    distorted = (capped(b.noise) > 0) & (b.noise.variance[:, 0, 0] < const.QUIET_NOISE)
-    found |= (worst.mean() > const.RETRY_DOUBT) & (unweighted | crowded | distorted)
+    found |= (worst.mean() > const.RETRY_DOUBT) & (unweighted | crowded)
+    # In a silent user's place, it passes for a sure user with all the distortion that is allowed.
+    found |= (capped(b.noise) > 0) & (b.noise.variance[:, 0, 0] < const.QUIET_NOISE)
     if spare <= const.FEW_SPARE:
         unsure = (worst > const.SURE_VARIANCE) | (spare == 1)
         found |= unsure & in_residual(start, b.channel, b.soft, b.noise)
