@@ -178,7 +178,7 @@ MAX_ELEMENT_ABSORBED = 0.8  # the share of an element's noise that its symbols a
 SETTLED_FIT = 0.05  # nats for each user and antenna that conjugate gradients may leave
 MAX_SPECTRUM_STEP = 20.0  # the most that a step multiplies or divides a tone's power by
 DOPPLER_EXPONENT = 0.7  # on the step of a grid's Doppler spectrum
-MAX_USER_POWER = 2.0  # of a user's spectrum
+MAX_USER_POWER = 2.0  # the most that a user's spectrum may sum to
 SPECTRUM_FLOOR = 1e-6  # of each tone, over all together
 
 # The Kalman filter that follows such a channel from pilots at the start.

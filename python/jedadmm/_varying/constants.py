@@ -22,12 +22,12 @@ WIDENING_SIGMAS = 6.0  # by which a peak of the residual's periodogram must stan
 COLOURED_CAUTION = 2.5  # and it must be this many times as high beside an interferer
 SIDELOBE = 0.02  # and it must have this share of the highest
 LEAST_WATCHED = 4  # the resolved delays outside the window, without which there is no telling
-MAX_WIDENINGS = 3
+MAX_WIDENINGS = 3  # of a tile's window
 GRID_DOPPLER = 0.04  # the window on a grid, either way,
 GRID_CYCLES = 2.0  # but at most this many cycles a frame
 DOPPLER_WINDOW = 1.8  # and on a tracked frame, in r.m.s. Doppler shifts
 MIN_CYCLES, WINDOW_GROWTH = 0.4, 1.5  # it is this many cycles a tile, times a power of this
-MAX_TRACKED_DOPPLER = 0.03
+MAX_TRACKED_DOPPLER = 0.03  # the widest, to either side
 
 # The spectra that the prior starts from.
 EARLY_DECAY, LATE_DECAY = 0.012, 0.025  # of the exponential delay profile, to either side
@@ -35,18 +35,25 @@ PROFILE_FLOOR = 0.003  # added within the pilots' period, over the profile's pea
 ALIAS_WEIGHT = 0.01  # the factor beyond that period
 FIRST_DOPPLER = 0.23  # the r.m.s. shift, over the window of a grid
 DOPPLER_FLOOR = 1e-4  # added to a tracked frame's spectrum, over its peak
-FIRST_SHIFT, FIRST_RADIANS = 0.006, 3.5  # the Kalman filter's: radians a symbol, or a frame if more
-OPENING_PER_USER, OPENING_RADIANS = 4, 0.2  # its first block of data is this long, or turns so far
-KALMAN_RUNS, FASTER = 3, 1.6  # it runs again where it finds this many times the shift it presumed
-LOST_DOUBT = 0.02  # and where the symbols' variance is this over the squared spacing, it runs
-CALMER, CAREFUL_EP_STEPS = 4.0, 6  # with this many times less, and this many steps of EP
-LOCK_RANGE, CROWDED_LOCK_RANGE = 3.5, 2.0  # it is trusted up to this many times the first shift,
-MAX_LOCKED_SHIFT = 0.12  # the second with no spare antenna, and never past this
-AGILE_USERS = 4  # with more users, the first shift falls in proportion: their errors add up
+
+# The Kalman filter. Shifts are r.m.s. Doppler shifts, in radians a symbol.
+FIRST_SHIFT = 0.006  # that it presumes,
+FIRST_RADIANS = 3.5  # or this over the frame's length, if that is more
+AGILE_USERS = 4  # with more users that shift falls in proportion, since their errors add up
+OPENING_PER_USER = 4  # the first block of data has this many symbols for each user,
+OPENING_RADIANS = 0.2  # or as many as the presumed shift needs to turn this far
+FASTER = 1.6  # it runs again if it finds this many times the shift that it presumed
+KALMAN_RUNS = 3  # at most, for that reason
+LOST_DOUBT = 0.02  # the symbols' variance, over the squared spacing, that earns a calmer run
+CALMER = 4.0  # which presumes this many times less shift
+CAREFUL_EP_STEPS = 6  # and takes this many steps of EP
+LOCK_RANGE = 3.5  # the result is trusted up to this many times the first shift,
+CROWDED_LOCK_RANGE = 2.0  # or this many if no antenna is spare,
+MAX_LOCKED_SHIFT = 0.12  # and never past this shift
 
 # The loop.
 PILOT_NOISE = 0.1  # the first guess
-PILOT_ITERATIONS, NULLING_PILOT_ITERATIONS = 3, 8
+PILOT_ITERATIONS, NULLING_PILOT_ITERATIONS = 3, 8  # in white noise, and beside interferers
 LEAST_FREEDOM = 0.1  # the share of the pilots' noise that their fit is taken to leave
 WATCHED_PASSES = 1, 3  # in which the residual may widen the delay window
 SURE_DOUBT = 1e-6  # the symbols' mean variance under which the next pass may be the final one
@@ -67,7 +74,7 @@ STRONG_INTERFERER = 100.0  # over the noise
 MAX_NULL = 1e5  # the deepest, for which single precision keeps Q positive definite
 MAX_NULLING_ANTENNAS = 64
 LEARNING_PASSES = 2  # in which the prior is learned beside an interferer
-NULLING_FACTOR = 2  # on the iterations
+NULLING_FACTOR = 2  # on the number of passes
 
 # Interferers that get channels of their own.
 FOLLOWED_INTERFERER = 10.0  # they have this power over the noise on most columns,
@@ -75,10 +82,8 @@ FOLLOWED_RANK = 1.3  # nulling them takes this many dimensions,
 FOLLOWED_DOUBT = 1e-4  # and the users' symbols have this mean variance
 INTERFERER_WINDOW = 4  # in DELAY_STEP, to either side
 FIRST_LEAK = 0.1  # the share of their power that the first fit is taken to leave
-FOLLOWING_PASSES, WHITE_PASSES = (
-    (8, 16),
-    6,
-)  # the least and the most; those that presume white noise
+FOLLOWING_PASSES = 6, 12  # the least and the most
+WHITE_PASSES = 2  # the first of them, which take the rest of the noise for white
 
 # How far a user is trusted. Shares are of the decisions on an axis.
 EXPECTED_AXES = 0.04  # that the LLRs may expect to be wrong in a frame

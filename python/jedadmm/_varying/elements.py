@@ -7,8 +7,8 @@ For an element of weight w, with Q for the noise's relative precision, `_stages/
 A posterior mean follows the noise with the slope variance × precision of each axis, so the sum of
 those slopes is the noise, counted in antennas, that the means take out of the residual.
 
-Where users' channels are nearly alike, their errors are large but cancel at the antennas. A fit that
-took them for independent would shrink the channel by far more than the noise. So it gets
+Where users' channels are nearly alike, their errors are large but cancel at the antennas. A fit
+that took them for independent would shrink the channel by far more than the noise. So it gets
 
     v_k = variance × precision / G_kk,
 
