@@ -43,7 +43,12 @@ public:
         write_matrix(h_, t_.own(job.coefficients, floats_));
         write_matrix(gradient_, t_.own(job.gradient, floats_));
         if (job.channel_error) posterior_.write_error();
-        if (job.learning) posterior_.learn(gradient_, job.learning == FROM_PILOTS);
+        if (!job.learning) return;
+        use_sides([](const Side& side) -> Matrix { return side.weighted; });
+        shrunk_.fill([&](int r, int l) { return residual_.get(r, l) * shrinkage(r, l); });
+        to_basis(shrunk_, gradient_step_);
+        add(gradient_, gradient_step_, -1);
+        posterior_.learn(gradient_, job.learning == FROM_PILOTS);
     }
 
 private:
@@ -61,25 +66,28 @@ private:
     Matrices half_{N * D, L};
     Buffer<cv> channel_{K * N}, sums_{rows_}, error_{N}, symbols_{K};
 
-    // Where the last fit's evidence and the new prior lead. Leaves the transforms set.
+    // Where the last fit's evidence and the new prior lead. Leaves the transforms at T.
     void find_start() {
-        use_adjoints([](const Side& side) -> Matrix { return side.weighted; });
+        use_sides([](const Side& side) -> Matrix { return side.weighted; });
         from_basis(h_, solution_);
-        use_adjoints([](const Side& side) -> Matrix { return side.adjoint; });
+        use_sides([](const Side& side) -> Matrix { return side.adjoint; });
         from_basis(gradient_, shrunk_);
         solution_.fill([&](int r, int l) {
             return (solution_.get(r, l) + shrunk_.get(r, l)) * shrinkage(r, l);
         });
-        for (int k = 0; k < K; ++k) by_row_[k].adjoint_of(by_row_adjoint_[k]);
-        for (int k = 0; k < prior_users_; ++k)
-            by_column_[k].fill(
-                [&](int r, int l) { return posterior_.columns[k].adjoint.get(r, l).conj(); });
     }
 
-    template <class F> void use_adjoints(F of) {
-        for (int k = 0; k < K; ++k) by_row_adjoint_[k].copy(of(posterior_.rows[k]));
-        for (int k = 0; k < prior_users_; ++k)
-            transpose(by_column_adjoint_[k], of(posterior_.columns[k]));
+    // Sets the transforms to the matrices whose adjoints `of` gives.
+    template <class F> void use_sides(F of) {
+        for (int k = 0; k < K; ++k) {
+            by_row_adjoint_[k].copy(of(posterior_.rows[k]));
+            by_row_[k].adjoint_of(by_row_adjoint_[k]);
+        }
+        for (int k = 0; k < prior_users_; ++k) {
+            const Matrix adjoint = of(posterior_.columns[k]);
+            transpose(by_column_adjoint_[k], adjoint);
+            by_column_[k].fill([=](int r, int l) { return adjoint.get(r, l).conj(); });
+        }
     }
 
     INLINE vf shrinkage(int r, int l) const {

@@ -177,7 +177,7 @@ public:
     void learn(Matrix gradient, bool from_pilots) {
         const int J = by_column_.J;
         const bool pooled = P == 1 || from_pilots;
-        float power_step[MAX_USERS];
+        float own_step[MAX_USERS], all_seen = 0, all_due = 0;
         pooled_.clear();
         for (int k = 0; k < K; ++k) {
             const Matrix own = rows_of(gradient, k * N * D, N * D);
@@ -188,19 +188,26 @@ public:
                 seen += powers[j] * seen_[j], pooled_[0][j] += powers[j] * seen_[j];
                 due += powers[j] * due_[j], pooled_[1][j] += powers[j] * due_[j];
             }
-            power_step[k] = step(seen, due);
-            if (!pooled) step_spectrum(powers, J, seen_.data(), due_.data(), 1, power_step[k]);
-
-            const int points = by_row_.J;
-            const float factor = P == 1 ? power_step[k] : 1;
-            const bool moving = !from_pilots && points > 1;
-            if (moving) row_evidence(k, own);
-            step_spectrum(row_powers(k), points, seen_.data(), due_.data(),
-                          moving ? c_.DOPPLER_EXPONENT : 0, factor);
+            own_step[k] = step(seen, due), all_seen += seen, all_due += due;
+            if (!pooled) bound(powers, J, step_spectrum(powers, J, seen_.data(), due_.data(), 1));
+            if (from_pilots || by_row_.J == 1) continue;
+            row_evidence(k, own);
+            const float total = total_of(row_powers(k), by_row_.J);
+            step_spectrum(row_powers(k), by_row_.J, seen_.data(), due_.data(), c_.DOPPLER_EXPONENT);
+            bound(row_powers(k), by_row_.J, total);
         }
-        for (int k = 0; k < P && pooled; ++k)
-            step_spectrum(column_powers(k), J, pooled_[0], pooled_[1], 1,
-                          P == 1 ? 1 : power_step[k]);
+        if (!pooled) return;
+        float growth = 1;
+        for (int k = 0; k < P; ++k) {
+            const float before = total_of(column_powers(k), J);
+            growth = step_spectrum(column_powers(k), J, pooled_[0], pooled_[1], 1) / before;
+            const float own = own_step[k] / step(all_seen, all_due);
+            bound(column_powers(k), J, P == 1 ? before : before * growth * own);
+        }
+        for (int k = 0; k < K && P == 1; ++k) {
+            const float factor = growth * own_step[k] / step(all_seen, all_due);
+            bound(row_powers(k), by_row_.J, total_of(row_powers(k), by_row_.J) * factor);
+        }
     }
 
 private:
@@ -272,25 +279,31 @@ private:
                      c_.MAX_SPECTRUM_STEP);
     }
 
-    // Gives the spectrum a new shape, and `factor` times its sum.
-    void step_spectrum(float* powers, int count, const float* seen, const float* due,
-                       float exponent, float factor) const {
-        float total = 0;
+    // Returns the new sum.
+    float step_spectrum(float* powers, int count, const float* seen, const float* due,
+                        float exponent) const {
         for (int j = 0; j < count; ++j) {
-            total += powers[j];
-            if (exponent == 0) continue;
             const float ratio = step(seen[j], due[j]);
             powers[j] *= exponent == 1 ? ratio : __builtin_powf(ratio, exponent);
         }
-        normalise(powers, count, clamp(total * factor, c_.SPECTRUM_FLOOR, c_.MAX_USER_POWER),
-                  c_.SPECTRUM_FLOOR);
+        return total_of(powers, count);
+    }
+
+    // Gives a spectrum this sum, within the limits.
+    void bound(float* powers, int count, float total) const {
+        total = clamp(total, c_.SPECTRUM_FLOOR, c_.MAX_USER_POWER);
+        normalise(powers, count, total, c_.SPECTRUM_FLOOR);
+    }
+
+    static float total_of(const float* values, int count) {
+        float total = 1e-30f;
+        for (int i = 0; i < count; ++i) total += values[i];
+        return total;
     }
 
     // To a sum of `total`, of which each has at least the share `least`.
     static void normalise(float* values, int count, float total, float least) {
-        float before = 1e-30f;
-        for (int i = 0; i < count; ++i) before += values[i];
-        const float scale = 1 / before;
+        const float scale = 1 / total_of(values, count);
         for (int i = 0; i < count; ++i) values[i] = max(values[i] * scale, least) * total;
     }
 };

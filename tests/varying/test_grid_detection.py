@@ -139,6 +139,14 @@ def test_a_channel_past_the_pilots_is_flagged(fault):
     assert not found.reliable[lost].any()
 
 
+def test_one_pilot_symbol_serves_a_long_frame_that_moves():
+    grid = ResourceGrid.comb(4, 48, 70, [0])
+    sent = send(grid, 8, 10, 3, delay_profile="tdl-a", delay_spread=0.5, doppler=1 / 70)
+    found = Receiver(grid).detect(sent.y)
+    assert ber(found, sent) < 1e-3
+    assert found.reliable.all()
+
+
 def test_a_frame_does_not_depend_on_the_others_or_on_its_gain():
     y = send(QAM, 6, 16, 4, **FAST).y
     y[1], y[2, 40, 0, 5] = 0, np.nan

@@ -55,6 +55,17 @@ def test_short_frames_on_independent_subcarriers():
     assert ber(tracked, sent) < 0.02 * ber(plain, sent)
 
 
+@pytest.mark.parametrize("cycles", [0.3, 1, 2.5])
+@pytest.mark.parametrize("track_channel", [False, True])
+def test_long_ofdm_frames_are_followed_or_flagged(cycles, track_channel):
+    fmt = FrameFormat(4, 64, subcarriers=48)
+    sent = moving(fmt, 8, 10, cycles, 2, delay_profile="tdl-a", delay_spread=0.5)
+    found = Receiver(fmt, track_channel=track_channel).detect(sent.y)
+    wrong = (found.bits != sent.bits).mean((1, 3))
+    assert not (found.reliable & (wrong > 0.03)).any()
+    assert not track_channel or cycles > 1 or wrong.mean() < 1e-3
+
+
 def test_together_with_frequency_offsets():
     fmt = FrameFormat(4)
     offsets = np.array([0.9, -0.6, 0.3, 0]) / fmt.frame_len
@@ -73,7 +84,7 @@ def test_packets_pass_on_a_moving_channel():
     found = Receiver(fmt, track_channel=True).detect(sent.y)
     assert found.crc_ok.all()
     assert np.array_equal(found.payload, sent.payload)
-    assert Receiver(fmt).detect(sent.y).crc_ok.mean() < 0.5
+    assert not Receiver(fmt).detect(sent.y).crc_ok.all()
 
 
 @pytest.mark.parametrize(

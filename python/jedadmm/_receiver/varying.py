@@ -96,7 +96,8 @@ class VaryingDetector:
         valid = (power > 0) & (found.noise > 0)
         self._write_symbols(out, decisions, valid)
         self._write_carriers(out, found, valid, power, scale)
-        reliable, snr_db = judge(decisions, found, self._fmt._constellation, too_fast)
+        constellation, times = self._fmt._constellation, self._pattern.data % self._fmt.frame_len
+        reliable, snr_db = judge(decisions, found, constellation, times, too_fast)
         received = valid.any(1, keepdims=True)
         out.reliable[...] = reliable & received
         out.user_snr_db[...] = np.where(received, snr_db, np.nan)

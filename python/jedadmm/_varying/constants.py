@@ -33,7 +33,7 @@ MAX_TRACKED_DOPPLER = 0.03  # the widest, to either side
 EARLY_DECAY, LATE_DECAY = 0.012, 0.025  # of the exponential delay profile, to either side
 PROFILE_FLOOR = 0.003  # added within the pilots' period, over the profile's peak
 ALIAS_WEIGHT = 0.01  # the factor beyond that period
-FIRST_DOPPLER = 0.23  # the r.m.s. shift, over the window of a grid
+FIRST_DOPPLER = 0.4  # the r.m.s. shift, over the window of a grid
 DOPPLER_FLOOR = 1e-4  # added to a tracked frame's spectrum, over its peak
 
 # The Kalman filter. Shifts are r.m.s. Doppler shifts, in radians a symbol.
@@ -53,11 +53,14 @@ MAX_LOCKED_SHIFT = 0.12  # and never past this shift
 
 # The loop.
 PILOT_NOISE = 0.1  # the first guess
-PILOT_ITERATIONS, NULLING_PILOT_ITERATIONS = 3, 8  # in white noise, and beside interferers
+PILOT_ITERATIONS, NULLING_PILOT_ITERATIONS = 2, 8  # in white noise, and beside interferers
 LEAST_FREEDOM = 0.1  # the share of the pilots' noise that their fit is taken to leave
 WATCHED_PASSES = 1, 3  # in which the residual may widen the delay window
+REACH_NOISE = 1.0  # an element joins the fit once H's error there is this many times the noise,
+REACH_ERROR = 0.008  # plus this over the squared level spacing;
+LEAST_REACH = 0.06  # and at least this share of them joins in each pass
 SURE_DOUBT = 1e-6  # the symbols' mean variance under which the next pass may be the final one
-FIT_STEPS, PILOT_FIT_STEPS = 4, 12  # of conjugate gradients, at most
+FIT_STEPS, PILOT_FIT_STEPS = 3, 12  # of conjugate gradients, at most
 EP_STEPS, FINAL_EP_STEPS = 3, 2  # on each element; and in a pass that also searches
 STEADY_NOISE = 0.8  # the loop ends once the noise keeps this share, and a new fit would gain little
 LEAST_LEVERAGE = 0.02  # in judging that, as when the last fit was to pilots alone
@@ -73,7 +76,6 @@ STRONG_PER_ANTENNA = 3  # and beside a strong interferer, whose direction must b
 STRONG_INTERFERER = 100.0  # over the noise
 MAX_NULL = 1e5  # the deepest, for which single precision keeps Q positive definite
 MAX_NULLING_ANTENNAS = 64
-LEARNING_PASSES = 2  # in which the prior is learned beside an interferer
 NULLING_FACTOR = 2  # on the number of passes
 
 # Interferers that get channels of their own.
@@ -91,11 +93,15 @@ RUN_LEN = 8  # two such runs of symbols of a tracked frame are judged together:
 WORST_SCATTER = 0.11  # the most scatter, over the squared level spacing, plus
 WRONG_WEIGHT = 1.5  # this times the share that the LLRs expect to be wrong;
 EXCESS_SCATTER, SCATTER_MARGIN = 0.015, 3.0  # and the most beyond this times the scatter expected
-SLIPPED_LINES = 0.1  # the share of its subcarriers that may have such a run
+MAX_MISS = 0.7  # the most that one axis counts for in a scatter, in level spacings
+GRID_RUN_LEN = 32  # a grid's runs are OFDM symbols, or this many data symbols if that is more
+GRID_EXCESS, GRID_MARGIN = 0.05, 1.5  # the most scatter beyond this times that of its best runs
+FULL_WINDOW = 0.68  # the most r.m.s. Doppler on a grid, over the window
+SLIPPED_LINES = 0.1  # the share of a tracked frame's subcarriers that may have slipped
 PILOT_MISFIT = 2.5  # the pilots' residual may have this many times the expected power,
 PILOT_ERROR = 0.05  # and this share of the user's own power more
-SILENT_SNR = 0.3  # a user with less power over the noise, on all antennas together, is silent
-SILENT_SHARE = 0.01  # and so is one with this share of the strongest user's,
+SILENT_SNR = 0.8  # a user with less power over the noise, on all antennas together, is silent
+SILENT_SHARE = 0.03  # and so is one with this share of the strongest user's,
 SURE_SNR = 3.0  # unless it has this much
 
 # The decoder's feedback: the least and the most passes of each round.

@@ -57,6 +57,7 @@ def fit(t: Tiles, tile: int, h: Expansion, precision: np.ndarray | None, run: Fi
         residual -= step * product
     h.coefficients[tile], h.gradient[tile] = coefficients, gradient
     if run.learning:
+        gradient -= posterior.excess_gradient(residual)
         posterior.learn(
             gradient / np.sqrt(run.antennas[tile]), run.learning == Learning.FROM_PILOTS
         )

@@ -89,6 +89,7 @@ class Loop:
 
         self._heard = t.weight.copy()
         self._leverage, self._error = np.zeros((2, *t.weight.shape), np.float32)
+        self._reach, self._whole = np.zeros(tiles), np.ones(tiles, bool)  # see `_within_reach`
         self._symbols = self.users * t.data.sum((1, 2)) + 1e-9
         crowding = stage.CROWDING_WITH_TREE if work.paths else stage.CROWDING
         self._confidence = 1 - crowding * min(1, senders / antennas) ** 2
@@ -104,7 +105,7 @@ class Loop:
                 total = own.sum((1, 2)) + 1e-9
                 left = np.maximum(1 - freedom / total, const.LEAST_FREEDOM)
                 run = Pass(0, np.zeros_like(own), with_residual=i == 1)
-                measured = self._pass(some, precision, run, examining=i in (1, 2))
+                measured = self._pass(some, precision, run, examining=i == 1)
                 ratio = measured.misfit.sum((1, 2)) / (left * total * self.noise.alive[some].sum(1))
                 self._refit_noise(some, measured, ratio, own * left[:, None, None])
                 last[some] = np.where(
@@ -114,6 +115,7 @@ class Loop:
                     chosen = np.setdiff1d(chosen, watch(some, measured.residual))
             if not (last[chosen] > i).any():
                 break
+        self._whole[chosen] = False
         for some, precision in self.noise.by_colour(chosen):
             self.t.weight[some] = pilots[some] / self.noise.floor(some)
             self._fit(some, precision, const.PILOT_FIT_STEPS, Learning.NOTHING)
@@ -122,7 +124,7 @@ class Loop:
     def start_from_symbols(self, chosen: np.ndarray) -> None:
         """Fit the channel to the posteriors that the tiles hold."""
         self.t.weight[chosen] = self._heard[chosen] / self.noise.floor(chosen)
-        self.doubt[chosen] = self._mean_variance(chosen)
+        self.doubt[chosen], self._reach[chosen] = self._mean_variance(chosen), 1
         self._fit(chosen, None, const.PILOT_FIT_STEPS, Learning.FROM_ALL)
 
     def iterate(self, chosen: np.ndarray, passes: Passes, watch: Watch | None = None) -> np.ndarray:
@@ -131,42 +133,57 @@ class Loop:
         Returns the tiles that `watch` has left.
         """
         running, settling = chosen, np.zeros(len(self.t.y), bool)
+        done = np.zeros(len(self.t.y), int)  # the passes after which all elements were fitted
         for i in count():
             factor = np.where(self.noise.coloured, const.NULLING_FACTOR, 1)
-            spent = i + 1 >= factor * passes.most
-            final = spent | settling | (i >= factor * passes.least - 1)
+            spent = (done + 1 >= factor * passes.most) & self._whole
+            final = spent | (settling | (done >= factor * passes.least - 1)) & self._whole
             going = np.zeros(len(final), bool)
-            watching = watch if i in const.WATCHED_PASSES else None
+            watched = np.isin(done, const.WATCHED_PASSES) & (watch is not None)
             examining = i >= passes.white and i % 2 == 0
             for subset in running[~final[running]], running[final[running]]:
                 for some, precision in self.noise.by_colour(subset):
                     gain, residual = self._detect(
-                        some, precision, final[some[0]], examining, bool(watching)
+                        some, precision, final[some[0]], examining, watched[some].any()
                     )
                     settled = gain < passes.worthwhile
                     going[some] = ~(final[some] & (settled | spent[some]))
                     going[some] |= self.noise.coloured[some] & (precision is None)
                     settling[some] = settled & (self.doubt[some] < const.SURE_DOUBT)
-                    if watching and residual is not None:
-                        dropped = watching(some, residual)
+                    if watch and residual is not None:
+                        dropped = watch(some[watched[some]], residual[watched[some]])
                         going[dropped], chosen = False, np.setdiff1d(chosen, dropped)
             if not (running := np.flatnonzero(going)).size:
                 break
-            self._refit(running, early=i < const.LEARNING_PASSES)
+            self._refit(running)
+            done += self._whole
         return chosen
 
-    def _refit(self, chosen: np.ndarray, early: bool) -> None:
-        """Fit the channel and its prior to the posteriors that the last pass has left.
-
-        Beside an interferer, part of each channel cannot be seen. The prior would learn that it is
-        not there, a little more in each pass, so it learns only in the `early` ones.
-        """
+    def _refit(self, chosen: np.ndarray) -> None:
+        """Fit the channel and its prior to the posteriors that the last pass has left."""
         error = self.t.data[chosen] * self._error[chosen]
-        self.t.weight[chosen] = self._heard[chosen] / (self.noise.floor(chosen) + error)
+        used = self._within_reach(chosen, error)
+        self.t.weight[chosen] = used / (self.noise.floor(chosen) + error)
         for some, precision in self.noise.by_colour(chosen):
-            learns = early or (precision is None and not self.t.interferers)
-            learning = Learning.FROM_ALL if learns else Learning.NOTHING
-            self._fit(some, precision, const.FIT_STEPS, learning)
+            self._fit(some, precision, const.FIT_STEPS, Learning.FROM_ALL)
+
+    def _within_reach(self, chosen: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """The elements (m, A, B) whose channel was known well enough for their symbols to count.
+
+        Far from the pilots, a fit to guesses could settle a quarter turn off. So it spreads out from
+        them, by at least a fixed share of the tile in each pass.
+        """
+        heard = self._heard[chosen]
+        if (self._reach[chosen] >= 1).all():
+            self._whole[chosen] = True
+            return heard
+        levels, floor = self._work.constellation.levels, self.noise.floor(chosen)
+        bound = const.REACH_NOISE * floor + const.REACH_ERROR * (levels[1] - levels[0]) ** 2
+        ordered = np.sort(error.reshape(len(chosen), -1))
+        reach = np.maximum((error <= bound).mean((1, 2)), self._reach[chosen] + const.LEAST_REACH)
+        last = np.minimum((reach * ordered.shape[1]).astype(int), ordered.shape[1]) - 1
+        self._reach[chosen], self._whole[chosen] = reach, reach >= 1
+        return heard * (error <= ordered[np.arange(len(chosen)), last, None, None])
 
     def equalize(self, chosen: np.ndarray) -> None:
         """Set `decisions` by LMMSE, with the channel as it is."""
@@ -225,9 +242,13 @@ class Loop:
         self, chosen: np.ndarray, precision: np.ndarray | None, steps: int, learning: Learning
     ) -> np.ndarray:
         """Returns the degrees of freedom that the fit has taken."""
-        run = Fit(self.spectra, self.noise.antennas, steps, learning)
+        # Where a weight allows for more than the floor, the gradient is that much smaller.
+        weight, antennas = self.t.weight[chosen], self.noise.antennas.copy()
+        share = (weight**2 * self.noise.floor(chosen)).sum((1, 2)) / (weight.sum((1, 2)) + 1e-30)
+        antennas[chosen] *= np.maximum(share, const.LEAST_FREEDOM)
+        run = Fit(self.spectra, antennas, steps, learning)
         freedom, error = self._work.steps.fit(self.t, chosen, self.h, precision, run)
-        leverage = np.minimum(error * self.t.weight[chosen], np.float32(stage.MAX_LEVERAGE))
+        leverage = np.minimum(error * weight, np.float32(stage.MAX_LEVERAGE))
         self._leverage[chosen], self._error[chosen] = leverage, error / (1 - leverage)
         return freedom
 

@@ -18,9 +18,8 @@ class Readout(NamedTuple):
     interference: np.ndarray  # (F, S), likewise
     powers: np.ndarray  # (F, K): of each user on all antennas together, over the noise
     pilot_misfit: np.ndarray  # (F, K): the residual's power on its pilots, over the expected
-    turns: (
-        np.ndarray | None
-    )  # complex (F, K, T − 1): Σ h(t + 1) conj(h(t)), less any known rotation
+    doppler: np.ndarray  # (F, K): on a grid, its r.m.s. shift over the window; else 0
+    turns: np.ndarray | None  # (F, K, T − 1): Σ h(t + 1) conj(h(t)), less any known rotation
 
 
 def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout:
@@ -31,7 +30,7 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
     shown = columns if across_carriers else 1
     channel = np.zeros((count, shown, antennas, users), np.complex64)
     noise, interference = np.zeros(count), np.zeros((count, columns))
-    powers, misfit = np.zeros((2, count, users))
+    powers, misfit, doppler = np.zeros((3, count, users))
     turns = np.zeros((count, users, rows if across_carriers else columns), complex)
     pilots = (np.abs(layout.pilots) ** 2).reshape(pieces, users, -1)
 
@@ -49,13 +48,16 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
         interference[own] = loop.noise.interference[kept] * noise[own, None]
         elements = (layout.source[0] >= 0).sum()
         if others.size:
-            signals = np.mean(np.abs(loop.t.mean[kept, users:]) ** 2, (2, 3))[..., None]
-            followed = (np.abs(others) ** 2).sum((3, 4)) * signals * scale[:, None] ** 2
-            interference[own] += followed.sum((1, 2))[:, None] / (elements * antennas)
+            signals = np.mean(np.abs(loop.t.mean[kept, users:]) ** 2, 2)
+            along = np.abs(others * scale[:, None, :, None, None] @ h.columns.functions) ** 2
+            interference[own] += (along.sum((2, 3)) * signals).sum(1) / (rows * antennas)
         energy = (coefficients.real**2 + coefficients.imag**2).sum((2, 3, 4))
         powers[own] = energy / (loop.noise.variance[kept, None] * elements)
         each = loop.misfit[kept].reshape(len(kept), -1, 1)
         misfit[own] = (pilots[own % pieces] @ each)[..., 0]
+        if across_carriers:
+            spectrum, shifts = loop.spectra.rows[kept, :users], h.rows.frequencies
+            doppler[own] = np.sqrt(spectrum @ shifts**2 / spectrum.sum(-1)) / shifts[-1]
         if with_turns:
             turns[own, :, :-1] = (
                 _turns(loop, kept, across_carriers) * frames.gain[own, None, None] ** 2
@@ -76,6 +78,7 @@ def read_out(frames: Frames, across_carriers: bool, with_turns: bool) -> Readout
         by_frame(interference)[:, tile[:, some], column[:, some]].mean(2),
         by_frame(powers).mean(1),
         by_frame(misfit).sum(1) / pilots.sum((0, 2)),
+        by_frame(doppler).mean(1),
         turns if with_turns else None,
     )
 

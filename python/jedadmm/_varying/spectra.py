@@ -78,6 +78,14 @@ class Posterior:
         evidence += adjoint(rows.transform)[:, None] @ gradient @ columns.transform.conj()[:, None]
         return evidence * self.variance[:, None]
 
+    def excess_gradient(self, residual: np.ndarray) -> np.ndarray:
+        """What a fit that leaves this residual of its equations has beyond an exact one's gradient.
+
+        Along a strong tone that is many times the exact gradient, and would make the tone grow.
+        """
+        step = residual * self.variance[:, None]
+        return self._rows.weighted[:, None] @ step @ self._columns.weighted.swapaxes(1, 2)[:, None]
+
     def error(self) -> np.ndarray:
         """The variance (K, A, B) of each entry of the fitted channel."""
         by_row = np.abs(self._h.rows.functions.T @ self._rows.transform) ** 2
@@ -91,16 +99,21 @@ class Posterior:
         """
         h, (rows, columns) = self._h, self._powers
         seen, due = _evidence(h.columns, gradient, self._columns, self._rows, self.variance)
-        power = _step(*((columns * part).sum(1, keepdims=True) for part in (seen, due)))
-        if len(columns) == 1 or from_pilots:
-            seen, due = ((columns * part).sum(0) for part in (seen, due))
-        _reshape(columns, _step(seen, due), 1 if len(columns) == 1 else power)
+        common, own = len(columns) == 1, np.ones(1)
+        if common or from_pilots:  # one step for all, and then each user's power by itself
+            seen, due = columns * seen, columns * due
+            own = _step(seen.sum(1), due.sum(1))[:, None] / _step(seen.sum(), due.sum())
+            seen, due = seen.sum(0), due.sum(0)
+        stepped, before = columns * _step(seen, due), columns.sum(1, keepdims=True)
+        growth = stepped.sum(1, keepdims=True) / before * own
+        columns[...] = _bounded(stepped, before if common else before * growth)
 
-        change = np.ones(1)
+        stepped, before = rows, rows.sum(1, keepdims=True)
         if not from_pilots and rows.shape[1] > 1:
             gradient, variance = gradient.swapaxes(2, 3), self.variance.swapaxes(1, 2)
-            change = _step(*_evidence(h.rows, gradient, self._rows, self._columns, variance))
-        _reshape(rows, change**const.DOPPLER_EXPONENT, power if len(columns) == 1 else 1)
+            seen, due = _evidence(h.rows, gradient, self._rows, self._columns, variance)
+            stepped = rows * _step(seen, due) ** const.DOPPLER_EXPONENT
+        rows[...] = _bounded(stepped, before * growth if common else before)
 
 
 def _evidence(
@@ -119,8 +132,7 @@ def _step(seen: np.ndarray, due: np.ndarray) -> np.ndarray:
     )
 
 
-def _reshape(powers: np.ndarray, change: np.ndarray, factor: np.ndarray | float) -> None:
-    """Give spectra (users, J) a new shape, and `factor` times their sum."""
-    total = (powers.sum(1, keepdims=True) * factor).clip(const.SPECTRUM_FLOOR, const.MAX_USER_POWER)
-    new = powers * change
-    powers[...] = np.maximum(new / new.sum(1, keepdims=True), const.SPECTRUM_FLOOR) * total
+def _bounded(powers: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Spectra (users, J) with these sums, within the limits."""
+    shares = np.maximum(powers / powers.sum(1, keepdims=True), const.SPECTRUM_FLOOR)
+    return shares * total.clip(const.SPECTRUM_FLOOR, const.MAX_USER_POWER)
