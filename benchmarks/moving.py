@@ -4,10 +4,12 @@
 
 Frames have Tt = K pilots and 512 data symbols. Doppler is the largest shift, in cycles a frame.
 The loss is the SNR that gives the same BER on a still channel without tracking, read between that
-receiver's BER at the same SNR and at 1 dB less. Times are over that receiver's, on one thread.
+receiver's BER at the same SNR and at 1 dB less. The time is over that of the same frames without
+tracking, and then over that receiver's; all on one thread.
 """
 
 import argparse
+import dataclasses
 import time
 
 import numpy as np
@@ -52,17 +54,17 @@ def cost(antennas, users, modulation, snr_db, cycles, frames) -> list[str]:
     still, _, still_time = detect(*send(*link, snr_db, 0, frames), False)
     weaker, _, _ = detect(*send(*link, snr_db - 1, 0, frames), False)
     fmt, sent = send(*link, snr_db, cycles, frames)
-    untracked, _, _ = detect(
-        fmt, jedadmm.SimulatedFrames(sent.y[:20], sent.bits[:20], *[0] * 3), False
-    )
+    few = dataclasses.replace(sent, y=sent.y[:20], bits=sent.bits[:20])
+    untracked, _, untracked_time = detect(fmt, few if cycles else sent, False)
     tracked, _, tracked_time = detect(fmt, sent, True)
     loss = np.log(tracked.mean() / still.mean()) / np.log(weaker.mean() / still.mean())
-    rates = (still, untracked if cycles else still, tracked)
+    rates = (still, untracked, tracked)
     return [
         f"{antennas}×{users} {modulation}, {snr_db} dB",
         f"{cycles:g}",
         *(f"{ber.mean():.1e}" for ber in rates),
         f"{loss:.2f} dB",
+        f"{tracked_time / len(tracked) / (untracked_time / len(untracked)):.1f}",
         f"{tracked_time / still_time:.1f}",
     ]
 
@@ -82,7 +84,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scale", type=float, default=1, help="on the number of frames")
     scale = parser.parse_args().scale
-    header = ["Link", "Doppler", "BER, still", "Untracked", "Tracked", "Loss", "Time"]
+    header = [
+        "Link",
+        "Doppler",
+        "BER, still",
+        "Untracked",
+        "Tracked",
+        "Loss",
+        "Time",
+        "Over a still channel's",
+    ]
     print(markdown_table(header, [cost(*c[:-1], round(scale * c[-1])) for c in COSTS]), flush=True)
     totals = np.zeros(2, int)
     rows = [lock(*c[:4], round(scale * c[4]), c[5], totals) for c in LOCK]

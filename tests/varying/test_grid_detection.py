@@ -79,9 +79,9 @@ def test_the_delay_window_follows_a_late_or_early_user(delay):
     [
         (Interferer(20), {}, 4e-4),
         (Interferer(0), FAST, 1.3e-3),
-        (Interferer(20), FAST, 7e-3),
+        (Interferer(20), FAST, 4e-3),
         (Interferer(10, bandwidth=0.05), FAST, 5.5e-3),
-        (Interferer(10, "tone"), FAST, 2.8e-3),
+        (Interferer(10, "tone"), FAST, 4.4e-3),
     ],
     ids=["flat", "moving", "strong", "narrow", "tone"],
 )

@@ -41,9 +41,9 @@ def test_a_still_channel_loses_nothing(interferers):
     assert ber(tracked, sent) <= 1.03 * ber(plain, sent)
 
 
-def test_motion_too_slight_to_see_before_detection_is_still_followed():
-    fmt = FrameFormat(4, modulation="64qam")
-    sent = moving(fmt, 4, 34, 0.012, 30)
+def test_motion_that_is_not_seen_before_detection_is_still_followed():
+    fmt = FrameFormat(4, 80, "16qam")  # too short for the covariances of eight antennas
+    sent = moving(fmt, 8, 17, 0.1, 100)
     plain, tracked = (Receiver(fmt, track_channel=on).detect(sent.y) for on in (False, True))
     assert ber(tracked, sent) < 0.6 * ber(plain, sent)
 

@@ -39,9 +39,17 @@ def worth_smoothing(fmt: FrameFormat) -> bool:
 
 
 def smooth_carriers(
-    fmt: FrameFormat, varying: VaryingDetector, y: np.ndarray, places: Places, out: Detection
+    fmt: FrameFormat,
+    varying: VaryingDetector,
+    y: np.ndarray,
+    places: Places,
+    out: Detection,
+    may_move: bool,
 ) -> None:
-    """Improve on `out`, for frames (F, S, N, T)."""
+    """Improve on `out`, for frames (F, S, N, T).
+
+    Where the channel `may_move`, a result that failed is no measure of the smoothed one.
+    """
     frames = np.flatnonzero(smooth(out.channel))
     if out.crc_ok is None:
         frames = frames[_expected(out, frames) > DOUBTFUL_BITS]
@@ -55,7 +63,9 @@ def smooth_carriers(
         noise = np.minimum(_noise(other), np.median(_noise(out)[frames], 1, keepdims=True))
         changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
         plausible = changed.sum(1) < CHANGED_BITS * (_expected(out, frames) + 1)
-        _keep_better(out, frames, other, plausible & _pilots_fit(fmt, y[frames], other, noise))
+        rescued = may_move & usable(other).all(1) & ~usable(out)[frames].any(1)
+        allowed = rescued | plausible & _pilots_fit(fmt, y[frames], other, noise)
+        _keep_better(out, frames, other, allowed)
 
 
 def _delay_ramp(channel: np.ndarray, carriers: np.ndarray) -> np.ndarray:
@@ -111,8 +121,10 @@ def track(
             _put(out, frames, detect(frames), every)
 
     # An interferer that comes and goes also fails the first test, and is the still model's to null.
-    failed = (~usable(out) & out.active).any(1)
-    if (frames := np.flatnonzero(moving & failed)).size:
+    lost = (~usable(out) & out.active).sum(1)
+    failed, interfered = lost > 0, (out.inr_db.reshape(y.shape[:2]) > 0).any(1)
+    jammed = failed & interfered | (2 * lost > out.active.sum(1))
+    if (frames := np.flatnonzero(moving & jammed)).size:
         _keep_better(out, frames, still(frames))
     if not moving.all():
         doubtful = failed if fmt.code_rate else failed | moved(fmt, y, places.times, out)

@@ -245,7 +245,9 @@ class Receiver:
         out = self._run(frames, side, again if joint else None)
         smoothing = joint and self._effort >= _SMOOTHING_EFFORT
         if smoothing and channel_choice.worth_smoothing(self._still_format):
-            channel_choice.smooth_carriers(self._still_format, self._varying(), frames, places, out)
+            channel_choice.smooth_carriers(
+                self._still_format, self._varying(), frames, places, out, self.track_channel
+            )
         return out
 
     def _varying(self) -> VaryingDetector:

@@ -69,7 +69,8 @@ def _scatter(decisions: Decisions, constellation: Constellation) -> np.ndarray:
     levels, axes = constellation.levels, constellation.axes
     parts = decisions.equalized.view(np.float32) if axes == 2 else decisions.equalized.real
     steps = parts / np.float32(levels[1] - levels[0]) + np.float32((len(levels) - 1) / 2)
-    miss = np.minimum(np.abs(steps - np.rint(steps).clip(0, len(levels) - 1)), const.MAX_MISS) ** 2
+    nearest = np.minimum(np.maximum(np.rint(steps), 0), len(levels) - 1)
+    miss = np.minimum(np.abs(steps - nearest), const.MAX_MISS) ** 2
     return (miss[..., ::2] + miss[..., 1::2]) / 2 if axes == 2 else miss
 
 
