@@ -1,15 +1,16 @@
 """Our detector inside Sionna's 5G uplink, beside Sionna's own PUSCH receivers.
 
-    ./run python benchmarks/pusch.py [--slots N] [--snr-db DB ...] [--only-ours]
+    ./run python benchmarks/pusch.py [--slots N] [NAME ...]
 
 Four users send slots from Sionna's PUSCHTransmitter (96 subcarriers, DMRS type 1 on two symbols,
 MCS 14) to eight antennas, over TDL-C with 300 ns of delay spread and 400 Hz of Doppler. Our LLRs go
 to Sionna's TBDecoder. We are told where the pilots are and what they hold; Sionna's receivers are
-also told the noise and the channel's covariances. It prints the share of transport blocks lost, and
-the SNR at which that is 10%.
+also told the noise and the channel's covariances. Each receiver gets the same slots, at two SNRs
+around the one at which it loses 10% of the transport blocks. It takes about a quarter of an hour.
 """
 
 import argparse
+import sys
 
 import sionna_environment
 
@@ -24,6 +25,13 @@ import jedadmm  # noqa: E402
 from jedadmm._sweeps.tables import markdown_table  # noqa: E402
 
 ANTENNAS, USERS, BATCH, TARGET = 8, 4, 5, 0.1
+SNR_DB = {
+    "True channel, EP": (6.3, 7.3),
+    "jedadmm": (6.8, 7.8),
+    "LMMSE channel, EP": (7.9, 8.9),
+    "LMMSE channel, K-best": (7.9, 8.9),
+    "LMMSE channel, LMMSE": (7.9, 8.9),
+}
 
 
 def transmitter() -> nr.PUSCHTransmitter:
@@ -53,7 +61,7 @@ class OurReceiver:
         return self._decoder(torch.from_numpy(llr))[0]
 
 
-def sionna_receivers(sender: nr.PUSCHTransmitter, channels: TdlChannels) -> dict:
+def all_receivers(sender: nr.PUSCHTransmitter, channels: TdlChannels) -> dict:
     """By name. Each takes y, the noise variance and the true channel."""
     grid, streams = sender.resource_grid, mimo.StreamManagement(np.ones((1, USERS), int), 1)
     estimator = nr.PUSCHLMMSEChannelEstimator(grid, 1, 1, 2, *channels.covariances())
@@ -63,48 +71,44 @@ def sionna_receivers(sender: nr.PUSCHTransmitter, channels: TdlChannels) -> dict
         ofdm.KBestDetector("bit", USERS, 64, grid, streams, **qam),
     )
     return {
-        "Sionna's default": nr.PUSCHReceiver(sender),
         "LMMSE channel, LMMSE": nr.PUSCHReceiver(sender, estimator),
         "LMMSE channel, EP": nr.PUSCHReceiver(sender, estimator, ep),
         "LMMSE channel, K-best": nr.PUSCHReceiver(sender, estimator, kbest),
         "True channel, EP": nr.PUSCHReceiver(sender, "perfect", ep),
+        "jedadmm": OurReceiver(sender),
     }
 
 
-def crossing(snrs: list[float], lost: np.ndarray) -> str:
-    """Where the loss falls through the target, on a logarithmic scale."""
-    for i in np.flatnonzero((lost[:-1] >= TARGET) & (lost[1:] < TARGET)):
-        share = np.log(lost[i] / TARGET) / np.log(lost[i] / max(lost[i + 1], 1e-3))
-        return f"{snrs[i] + share * (snrs[i + 1] - snrs[i]):.1f} dB"
-    return "out of range"
+def row(name: str, lost: np.ndarray) -> list[str]:
+    """With the SNR at which the loss is the target, on a line through the two logarithms."""
+    (low, high), (more, fewer) = SNR_DB[name], np.log(np.maximum(lost, 1e-3) / TARGET)
+    cells = [f"{share:.1%} at {snr} dB" for share, snr in zip(lost, SNR_DB[name], strict=True)]
+    return [name, *cells, f"{low + (high - low) * more / (more - fewer):.2f} dB"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--slots", type=int, default=100)
-    parser.add_argument("--snr-db", type=float, nargs="+", default=[6.5, 7.2, 7.9, 8.6, 9.3])
-    parser.add_argument("--only-ours", action="store_true")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="the start of a receiver's name")
+    parser.add_argument("--slots", type=int, default=50)
     options = parser.parse_args()
+    names = [name for name in SNR_DB if name.startswith(tuple(options.names or [""]))]
     config.seed, sender = 1, transmitter()
     channels = TdlChannels("C", 300e-9, 400, ANTENNAS, USERS)
-    receivers = {} if options.only_ours else sionna_receivers(sender, channels)
-    receivers["jedadmm"] = OurReceiver(sender)
+    receivers = all_receivers(sender, channels)
 
-    lost, batches = np.zeros((len(receivers), len(options.snr_db))), -(-options.slots // BATCH)
-    for _ in range(batches):
+    lost, batches = {name: np.zeros(2) for name in names}, -(-options.slots // BATCH)
+    for batch in range(batches):
+        print(f"slot {batch * BATCH} of {batches * BATCH}", end="\r", file=sys.stderr)
         (x, sent), h = sender(BATCH), channels.draw(BATCH)
         clean = (h * x[:, None, None]).sum((3, 4))
         noise = torch.randn(clean.shape, dtype=clean.dtype, generator=config.torch_rng("cpu"))
-        for column, snr_db in enumerate(options.snr_db):
-            variance = torch.tensor(USERS * 10 ** (-snr_db / 10))
-            for row, receiver in enumerate(receivers.values()):
-                bits = receiver(clean + variance.sqrt() * noise, variance, h)
-                lost[row, column] += (bits != sent).any(-1).float().mean().item() / batches
-    rows = [
-        [name, *(f"{share:.1%}" for share in row), crossing(options.snr_db, row)]
-        for name, row in zip(receivers, lost, strict=True)
-    ]
-    print(markdown_table(["Receiver", *(f"{snr:g} dB" for snr in options.snr_db), "10% at"], rows))
+        for name in names:
+            for point, snr_db in enumerate(SNR_DB[name]):
+                variance = torch.tensor(USERS * 10 ** (-snr_db / 10))
+                bits = receivers[name](clean + variance.sqrt() * noise, variance, h)
+                lost[name][point] += (bits != sent).any(-1).float().mean().item() / batches
+    rows = [row(*each) for each in lost.items()]
+    print(markdown_table(["Receiver", "Blocks lost", "", "10% at"], rows))
 
 
 if __name__ == "__main__":

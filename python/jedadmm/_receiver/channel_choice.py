@@ -14,8 +14,9 @@ from jedadmm._receiver.detection import Detection, allocate, unusable, usable
 from jedadmm._receiver.motion import moved, plainly_moving, smooth
 from jedadmm._receiver.reliability import gamma_bound
 from jedadmm._receiver.varying import Places, VaryingDetector
+from jedadmm._signal.formats import Format
 from jedadmm._signal.frame import FrameFormat
-from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS
+from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS, ResourceGrid
 from jedadmm._varying.constants import LATE_DECAY
 from jedadmm._varying.verdict import expected_errors
 
@@ -25,10 +26,28 @@ DOUBTFUL_BITS = 0.5  # the errors that a frame must expect, to be smoothed
 PILOT_CHANCE, PILOT_MARGIN = 0.01, 1.3  # that noise exceeds the pilots' bound; a factor on that
 FRAME_MARGIN = 1.1  # and the same for all subcarriers together
 CHANGED_BITS = 4.0  # the most bits that smoothing may change, for each error that was expected
-CLEARLY_FEWER = 0.9  # the share of those that another model may expect
+CLEARLY_FEWER = 0.9  # the most errors that another model may expect, over the first one's,
+CLEARLY_MORE = 1.5  # or this many if it makes more users reliable
 
 # Detects the frames of these numbers with one matrix for each subcarrier.
 DetectStill = Callable[[np.ndarray | slice], Detection]
+
+
+def check_algorithm(fmt: Format, algorithm: str, track_channel: bool) -> None:
+    """Refuse an algorithm whose model has no room for a channel that varies."""
+    if isinstance(fmt, ResourceGrid):
+        if algorithm not in ("auto", "lmmse"):
+            raise ValueError(
+                f"algorithm {algorithm!r} needs one channel matrix for a block of pilots and data, "
+                "and a ResourceGrid has none: use 'auto' or 'lmmse', or a FrameFormat"
+            )
+    elif track_channel and algorithm != "auto":
+        raise ValueError(
+            f"track_channel is for algorithm 'auto'; {algorithm!r} presumes one channel matrix "
+            "for the frame"
+        )
+    elif track_channel and fmt.users > MAX_GRID_USERS:
+        raise ValueError(f"track_channel follows at most {MAX_GRID_USERS} users, not {fmt.users}")
 
 
 def worth_smoothing(fmt: FrameFormat) -> bool:
@@ -50,34 +69,30 @@ def smooth_carriers(
 
     Where the channel `may_move`, a result that failed is no measure of the smoothed one.
     """
-    frames = np.flatnonzero(smooth(out.channel))
+    is_smooth, turns = smooth(y, out)
+    frames = np.flatnonzero(is_smooth)
     if out.crc_ok is None:
         frames = frames[_expected(out, frames) > DOUBTFUL_BITS]
     else:
         frames = frames[unusable(out)[frames].any(1)]
-    if frames.size:
-        phase = None if out.phase is None else out.phase[frames]
-        ramp = _delay_ramp(out.channel[frames], places.carriers)
-        other = varying.across_carriers(y[frames] * ramp.conj(), places, phase)
-        other.channel[...] *= ramp
-        noise = np.minimum(_noise(other), np.median(_noise(out)[frames], 1, keepdims=True))
-        changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
-        plausible = changed.sum(1) < CHANGED_BITS * (_expected(out, frames) + 1)
-        rescued = may_move & usable(other).all(1) & ~usable(out)[frames].any(1)
-        allowed = rescued | plausible & _pilots_fit(fmt, y[frames], other, noise)
-        _keep_better(out, frames, other, allowed)
+    if not frames.size:
+        return
+    # Each user's mean delay is moved to where the prior expects it.
+    ramp = (turns[frames, None] + 2 * np.pi * LATE_DECAY / 2) * places.carriers[:, None]
+    phase = None if out.phase is None else out.phase[frames]
+    other = varying.across_carriers(y[frames], places, phase, ramp)
 
-
-def _delay_ramp(channel: np.ndarray, carriers: np.ndarray) -> np.ndarray:
-    """The turns (F, S, 1, 1) that take each frame's mean delay to where the prior expects it."""
-    h, adjacent = channel.astype(complex), np.flatnonzero(np.diff(carriers) == 1)
-    turn = np.angle((h[:, adjacent + 1] * h[:, adjacent].conj()).sum((1, 2, 3)))
-    radians = np.outer(turn + 2 * np.pi * LATE_DECAY, carriers)
-    return np.exp(1j * radians).astype(np.complex64)[..., None, None]
-
-
-def _noise(out: Detection) -> np.ndarray:
-    return np.nan_to_num(out.noise_var * (1 + 10 ** (out.inr_db / 10)))
+    floors, inr_db = out.noise_var[frames], out.inr_db[frames]
+    noise = np.minimum(other.noise_var, np.median(floors, 1, keepdims=True))
+    noise += np.nan_to_num(floors * 10 ** (inr_db / 10))
+    changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
+    plausible = changed.sum(1) < CHANGED_BITS * (_expected(out, frames) + 1)
+    # Nulls that were fitted to a few symbols hide errors from the LLRs.
+    plausible |= (inr_db > 0).any(1) & usable(other).all(1) & ~usable(out)[frames].all(1)
+    rescued = may_move & usable(other).all(1) & ~usable(out)[frames].any(1)
+    _keep_better(
+        out, frames, other, rescued | plausible & _pilots_fit(fmt, y[frames], other, noise)
+    )
 
 
 def _pilots_fit(fmt: FrameFormat, y: np.ndarray, out: Detection, noise: np.ndarray) -> np.ndarray:
@@ -145,8 +160,9 @@ def _keep_better(
     """`other` is a second result for those frames."""
     gain = usable(other).sum(1) - usable(out)[frames].sum(1)
     rival = Detection(**{**vars(other), "active": out.active[frames]})
-    fewer = _expected(rival, slice(None)) < CLEARLY_FEWER * _expected(out, frames)
-    better = ((gain > 0) | ((gain == 0) & fewer)) & allowed
+    share = _expected(rival, slice(None)) / (_expected(out, frames) + np.float32(0.01))
+    gained = (gain > 0) & ((share < CLEARLY_MORE) | (out.crc_ok is not None))
+    better = (gained | (gain == 0) & (share < CLEARLY_FEWER)) & allowed
     _put(out, frames[better], other, better)
 
 

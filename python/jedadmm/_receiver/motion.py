@@ -18,7 +18,7 @@ import numpy as np
 from jedadmm._receiver.detection import Detection
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages import constants as stage
-from jedadmm._stages.linear import adjoint
+from jedadmm._stages.linear import adjoint, trace
 
 MOTION_SIGMAS = 4.0  # by which either test must exceed chance
 SAMPLES_PER_ANTENNA = 4  # that the first needs in each third of the frame
@@ -59,8 +59,29 @@ def moved(fmt: FrameFormat, y: np.ndarray, times: np.ndarray, out: Detection) ->
     return share > chance * fmt.users / fmt.data_len + SLIGHT_MOTION
 
 
-def smooth(channel: np.ndarray) -> np.ndarray:
-    """Which channels (F, S, N, K) change little between subcarriers, but for each user's delay."""
-    h = channel / (np.abs(channel).max((1, 2, 3), keepdims=True) + np.float32(1e-37))
-    neighbours = np.abs((h[:, 1:] * h[:, :-1].conj()).mean((1, 2))).sum(1)
-    return neighbours > SMOOTH_CHANNEL * (np.abs(h) ** 2).mean((1, 2)).sum(1)
+def smooth(y: np.ndarray, out: Detection) -> tuple[np.ndarray, np.ndarray]:
+    """Which frames' channels change little between subcarriers, but for each user's delay.
+
+    Also returns the radians (F, K) by which that delay turns each from one subcarrier to the next.
+    """
+    h = out.channel / (np.abs(out.channel).max((1, 2, 3), keepdims=True) + np.float32(1e-37))
+    neighbours = (h[:, 1:] * h[:, :-1].conj()).mean((1, 2))
+    found = np.abs(neighbours).sum(1) > SMOOTH_CHANNEL * (np.abs(h) ** 2).mean((1, 2)).sum(1)
+    chance = 1 + MOTION_SIGMAS / (2 * math.sqrt(h.shape[-1]))
+    for frame in np.flatnonzero((out.inr_db > 0).any(1) & out.valid.all(1)):
+        neighbours[frame] = _whitened_neighbours(y[frame].astype(complex), h[frame])
+        found[frame] |= np.abs(neighbours[frame]).mean() > chance
+    return found, np.angle(neighbours)
+
+
+def _whitened_neighbours(y: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """Each user's correlation between neighbours, over what chance would give.
+
+    The samples' inverse covariance keeps out the errors along an interferer, which can be larger
+    than the channels.
+    """
+    covariance = y @ adjoint(y)
+    covariance = covariance[1:] + covariance[:-1]
+    covariance += stage.RAMP_LOADING * trace(covariance) * np.eye(y.shape[1])
+    terms = (h[1:] * np.linalg.solve(covariance, h[:-1]).conj()).sum(1)
+    return terms.sum(0) / (np.linalg.norm(terms, axis=0) + 1e-300)

@@ -18,17 +18,13 @@ from jedadmm._receiver import channel_choice, native, on_torch, reference, side_
 from jedadmm._receiver.activity import DetectSome, find_active, pilot_solver
 from jedadmm._receiver.decoding import FrameDecoder
 from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened, with_lead
-from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep, plan_varying
+from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep
 from jedadmm._receiver.reliability import judge
-from jedadmm._receiver.varying import Options, Places, VaryingDetector
+from jedadmm._receiver.varying import Places, VaryingDetector, choose_options, choose_steps
 from jedadmm._signal.formats import Format, check_format_or_grid
 from jedadmm._signal.frame import FrameFormat, check_antennas, check_format
-from jedadmm._signal.grid import MAX_GRID_USERS, ResourceGrid
+from jedadmm._signal.grid import ResourceGrid
 from jedadmm._stages.problem import Budget, Settings, SideInformation
-from jedadmm._varying.loop import Work
-from jedadmm._varying.native import NativeSteps
-from jedadmm._varying.numpy_steps import NumpySteps
-from jedadmm._varying.tiles import Steps
 
 BACKENDS = ("auto", "native", "numpy", "torch")
 _NETWORK = "jed-u-admm"
@@ -108,7 +104,7 @@ class Receiver:
             raise ValueError(f"model is for algorithm {_NETWORK!r}, not {algorithm!r}")
         self._name = algorithm if model is None else _NETWORK
         self.track_channel = _checks.flag("track_channel", track_channel)
-        _check_channel_model(fmt, self._name, self.track_channel)
+        channel_choice.check_algorithm(fmt, self._name, self.track_channel)
         self._model = None if model is None else load_model(model, self._still_format, iterations)
         self._algorithm = REGISTRY[self._name]
 
@@ -186,7 +182,7 @@ class Receiver:
 
         Args:
             times: (Tt + Td,), the time of each symbol in symbol periods, where the frame has gaps.
-                Only phase tracking uses it. `frequency_offset` is then in cycles a period.
+                Only tracking uses it. `frequency_offset` is then in cycles a period.
             frequency: in the shape of `frequency_offset`; where each user's search is centred. It
                 needs `track_phase`. `frequency_offset` and `phase` include it.
             prior: in the shape of `llr`; LLRs on the bits, as from a decoder. It needs "auto".
@@ -203,7 +199,10 @@ class Receiver:
         is_grid = isinstance(fmt, ResourceGrid)
         if prior is not None and (is_grid or self.track_channel):
             raise ValueError("prior is for a channel that holds still")
-        self._check_antennas(antennas) if is_grid else self._plan(antennas)
+        if is_grid:
+            self._check_antennas(antennas)
+        else:
+            self._plan(antennas)
         side = side_information.checked(fmt, lead, times, frequency, prior)
         if frames.dtype != np.complex64:
             with np.errstate(over="ignore"):  # too large becomes Inf, and so an invalid frame
@@ -255,22 +254,17 @@ class Receiver:
         fmt, last, settings = self.fmt, self._last_varying, self._settings
         sizes = fmt.users, fmt.frame_len, fmt.subcarriers, fmt.code_rate
         if last is None or last[0][0] is not fmt.pilots or last[0][1] != sizes:
-            steps: Steps = NumpySteps(fmt._constellation)
-            if self.instruction_set:
-                steps = NativeSteps(fmt._constellation, self.instruction_set, self._threads)
-            paths, across, along = plan_varying(fmt.users, self._effort, self._iterations)
-            options = Options(
-                Work(steps, fmt._constellation, paths),
-                across if self._name == "auto" else None,
-                along,
-                settings.feedback_rounds,
-                settings.noise_var,
-                settings.track_phase,
+            options = choose_options(
+                fmt, settings, self._name == "auto", self._effort, self._iterations
             )
+            steps = choose_steps(fmt, self.instruction_set, self._threads)
             decoder = None
             if fmt.code_rate:
                 decoder = FrameDecoder(fmt, range(fmt.users), self.backend, self._threads)
-            last = self._last_varying = (fmt.pilots, sizes), VaryingDetector(fmt, options, decoder)
+            last = self._last_varying = (
+                (fmt.pilots, sizes),
+                VaryingDetector(fmt, options, steps, decoder),
+            )
         return last[1]
 
     def _run(
@@ -353,20 +347,3 @@ class Receiver:
                 content = f"{fmt.pilot_len} pilots and {fmt.data_len} data symbols"
             raise ValueError(f"y must have shape ({wanted}), for {content}, not {shape}")
         return frames
-
-
-def _check_channel_model(fmt: Format, algorithm: str, track_channel: bool) -> None:
-    """Refuse an algorithm whose model has no room for a channel that varies."""
-    if isinstance(fmt, ResourceGrid):
-        if algorithm not in ("auto", "lmmse"):
-            raise ValueError(
-                f"algorithm {algorithm!r} needs one channel matrix for a block of pilots and data, "
-                "and a ResourceGrid has none: use 'auto' or 'lmmse', or a FrameFormat"
-            )
-    elif track_channel and algorithm != "auto":
-        raise ValueError(
-            f"track_channel is for algorithm 'auto'; {algorithm!r} presumes one channel matrix "
-            "for the frame"
-        )
-    elif track_channel and fmt.users > MAX_GRID_USERS:
-        raise ValueError(f"track_channel follows at most {MAX_GRID_USERS} users, not {fmt.users}")

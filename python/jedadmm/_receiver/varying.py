@@ -6,9 +6,11 @@ import numpy as np
 
 from jedadmm._receiver.decoding import FrameDecoder
 from jedadmm._receiver.detection import Detection, allocate
+from jedadmm._receiver.plan import plan_varying
 from jedadmm._signal.formats import Format
 from jedadmm._signal.grid import ResourceGrid
 from jedadmm._stages import constants as stage
+from jedadmm._stages.problem import Settings
 from jedadmm._varying import constants as const
 from jedadmm._varying.across import estimate_across
 from jedadmm._varying.along import estimate_along
@@ -17,20 +19,38 @@ from jedadmm._varying.feedback import decode_frames
 from jedadmm._varying.frames import Frames, Samples
 from jedadmm._varying.layout import Layout, Pattern, across_carriers, along_time
 from jedadmm._varying.loop import Passes, Work
+from jedadmm._varying.native import NativeSteps
+from jedadmm._varying.numpy_steps import NumpySteps
 from jedadmm._varying.readout import Readout, read_out
-from jedadmm._varying.tiles import Decisions
+from jedadmm._varying.tiles import Decisions, Steps
 from jedadmm._varying.verdict import heard_users, judge
 
 
 class Options(NamedTuple):
     """A receiver's choices."""
 
-    work: Work
+    paths: int  # of the tree search
     across: Passes | None  # on a grid; None for the channel from the pilots alone
     along: Passes  # on a tracked frame
     feedback_rounds: int
     noise_var: float | None
     track_phase: bool
+
+
+def choose_options(
+    fmt: Format, settings: Settings, joint: bool, effort: int, iterations: int | None
+) -> Options:
+    """For `auto` if `joint`, and else for the pilots-only baseline."""
+    paths, across, along = plan_varying(fmt.users, effort, iterations)
+    rounds, noise_var = settings.feedback_rounds * joint, settings.noise_var
+    return Options(paths, across if joint else None, along, rounds, noise_var, settings.track_phase)
+
+
+def choose_steps(fmt: Format, instruction_set: str | None, threads: int) -> Steps:
+    """The kernel's, or without an instruction set NumPy's."""
+    if instruction_set:
+        return NativeSteps(fmt._constellation, instruction_set, threads)
+    return NumpySteps(fmt._constellation)
 
 
 class Places(NamedTuple):
@@ -40,29 +60,50 @@ class Places(NamedTuple):
     carriers: np.ndarray  # (S,), the rising bins of the FFT
 
 
+class _Known(NamedTuple):
+    """The radians by which each user's channel is known to turn."""
+
+    phase: np.ndarray | None  # (F, K, T)
+    ramp: np.ndarray | None  # (F, S, K)
+
+    def rotation(self) -> np.ndarray | None:
+        """The factor (F, S or 1, K, T or 1)."""
+        if self.phase is None and self.ramp is None:
+            return None
+        over_time = 0 if self.phase is None else self.phase[:, None]
+        over_carriers = 0 if self.ramp is None else self.ramp[..., None]
+        return np.exp(1j * (over_time + over_carriers)).astype(np.complex64)
+
+
 class VaryingDetector:
     """For one format, which must not change. No call depends on an earlier one."""
 
-    def __init__(self, fmt: Format, options: Options, decoder: FrameDecoder | None) -> None:
+    def __init__(
+        self, fmt: Format, options: Options, steps: Steps, decoder: FrameDecoder | None
+    ) -> None:
         self._fmt, self._options, self._decoder = fmt, options, decoder
-        self._pattern = _pattern(fmt)
+        self._work, self._pattern = Work(steps, fmt._constellation, options.paths), _pattern(fmt)
         self._layouts: dict[tuple[str, bytes], Layout] = {}
         self._period: float | None = None
 
-    def across_carriers(self, y: np.ndarray, places: Places, phase: np.ndarray | None) -> Detection:
+    def across_carriers(
+        self,
+        y: np.ndarray,
+        places: Places,
+        phase: np.ndarray | None,
+        ramp: np.ndarray | None = None,
+    ) -> Detection:
         """Detect frames (F, S, N, T) with a channel that is smooth over the subcarriers.
 
-        `phase` (F, K, T) is each user's, as far as it is known.
+        `phase` (F, K, T) and `ramp` (F, S, K) are each user's radians, as far as they are known.
         """
-        return self._detect(y, places, phase, across=True)
+        return self._detect(y, places, _Known(phase, ramp), across=True)
 
     def along_time(self, y: np.ndarray, places: Places, phase: np.ndarray | None) -> Detection:
         """The same, but each subcarrier's channel is followed by itself, from its pilots."""
-        return self._detect(y, places, phase, across=False)
+        return self._detect(y, places, _Known(phase, None), across=False)
 
-    def _detect(
-        self, y: np.ndarray, places: Places, phase: np.ndarray | None, across: bool
-    ) -> Detection:
+    def _detect(self, y: np.ndarray, places: Places, known: _Known, across: bool) -> Detection:
         fmt, (count, carriers, antennas, length) = self._fmt, y.shape
         lead = (count, carriers) if fmt.subcarriers else (count,)
         out = allocate(fmt, lead, antennas, self._options.track_phase)
@@ -70,23 +111,24 @@ class VaryingDetector:
         for start in range(0, count, step):
             some = slice(start, start + step)
             part = Detection(**{name: a[some] for name, a in vars(out).items() if a is not None})
-            self._fill(part, y[some], places, None if phase is None else phase[some], across)
+            own = _Known(*(None if angles is None else angles[some] for angles in known))
+            self._fill(part, y[some], places, own, across)
+        if known.ramp is not None:
+            out.channel[...] *= np.exp(1j * known.ramp[:, :, None])
         return out
 
     def _fill(
-        self, out: Detection, y: np.ndarray, places: Places, phase: np.ndarray | None, across: bool
+        self, out: Detection, y: np.ndarray, places: Places, known: _Known, across: bool
     ) -> None:
-        options = self._options
+        options, phase = self._options, known.phase
         scaled, power, scale = _scaled(y)
         noise = None if options.noise_var is None else options.noise_var / scale**2
-        rotation = None if phase is None else np.exp(1j * phase).astype(np.complex64)
-        frames, too_fast = self._estimate(
-            Samples(scaled, power > 0, noise, rotation), places, across
-        )
+        samples = Samples(scaled, power > 0, noise, known.rotation())
+        frames, too_fast = self._estimate(samples, places, across)
         found = read_out(frames, across, options.track_phase)
         heard = heard_users(found.powers)
         if self._decoder and out.payload is not None and out.crc_ok is not None:
-            rounds = options.feedback_rounds if options.across else 0
+            rounds = options.feedback_rounds
             decisions, decoded = decode_frames(frames, self._decoder.decode_llr, rounds, heard)
             out.crc_ok[...] = decoded.crc_ok
             out.payload[...] = decoded.payload * decoded.crc_ok[..., None]
@@ -116,10 +158,10 @@ class VaryingDetector:
         options, pattern = self._options, self._pattern
         if across:
             self._period = self._period or pilot_period(pattern.pilots)
-            frames = Frames(options.work, self._layout("across", places.carriers), samples)
+            frames = Frames(self._work, self._layout("across", places.carriers), samples)
             estimate_across(frames, places.times, self._period, options.across)
             return frames, None
-        frames = Frames(options.work, self._layout("along", places.times), samples)
+        frames = Frames(self._work, self._layout("along", places.times), samples)
         whole, first = self._layout("whole", places.times), int(pattern.data[0])
         return frames, estimate_along(frames, whole, first, options.track_phase, options.along)
 

@@ -19,7 +19,7 @@ class Samples(NamedTuple):
     y: np.ndarray  # complex64 (F, S, N, T), near unit power; zeros where not valid
     valid: np.ndarray  # (F, S)
     noise: np.ndarray | None  # (F,), if it is given
-    rotation: np.ndarray | None  # complex64 (F, K, T): each user's phase, as far as it is known
+    rotation: np.ndarray | None  # complex64, broadcast to (F, S, K, T): a known factor on H
 
 
 class Group(NamedTuple):
@@ -113,8 +113,6 @@ def pose(layout: Layout, samples: Samples) -> tuple[Tiles, np.ndarray]:
     gain *= gain > const.FAINTEST_TILE
     y *= (1 / np.where(gain > 0, gain, 1)).astype(np.float32)[:, None, None, None]
     if rotation is not None:
-        rotation = layout.cut(
-            np.broadcast_to(rotation[:, None], (count, carriers, *rotation.shape[1:]))
-        )
+        rotation = layout.cut(np.broadcast_to(rotation, (count, carriers, layout.users, symbols)))
     mean = np.tile(layout.pilots, (count, 1, 1, 1))
     return Tiles(y, data, mean, np.zeros(mean.shape, np.float32), heard, rotation), gain

@@ -170,8 +170,8 @@ class Loop:
     def _within_reach(self, chosen: np.ndarray, error: np.ndarray) -> np.ndarray:
         """The elements (m, A, B) whose channel was known well enough for their symbols to count.
 
-        Far from the pilots, a fit to guesses could settle a quarter turn off. So it spreads out from
-        them, by at least a fixed share of the tile in each pass.
+        Far from the pilots, a fit to guesses could settle a quarter turn off. So it spreads out
+        from them, by at least a fixed share of the tile in each pass.
         """
         heard = self._heard[chosen]
         if (self._reach[chosen] >= 1).all():
