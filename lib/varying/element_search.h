@@ -32,6 +32,7 @@ public:
         sorted_.ldl.factor();
         for (int a = 0; a < p_.axes * K; ++a) sorted_.cavity.precision[a] *= t_.job.confidence;
         mixture_.run(sorted_.ldl, sorted_.v, sorted_.cavity, probabilities_);
+        blend();
         for (int i = 0; i < K; ++i) write(i);
         count_ = 0;
     }
@@ -95,6 +96,26 @@ private:
                     sorted_.v.prior(a)[level] =
                         gather(waiting_.v.costs.data(), from * count + level);
             }
+        }
+    }
+
+    // Goes over to the cavities' posterior where the rate exceeds the element's capacity.
+    void blend() {
+        const Axis axis = p_.axis;
+        vf surplus = sorted_.ldl.cost_ahead[0];
+        for (int a = 0; a < p_.axes * K && p_.has_prior; ++a) {
+            const vf* cost = sorted_.v.prior(a);
+            surplus += __builtin_logf(axis.count);
+            for (int i = 0; i < axis.count; ++i) surplus -= cost[i] * exp_negative(-cost[i]);
+        }
+        const Constants& c = p_.constants;
+        const vf listed = (1 + tanh((surplus - c.LIST_SURPLUS) * (1 / c.LIST_WIDTH))) * 0.5f;
+        for (int a = 0; a < p_.axes * K; ++a) {
+            vf gaussian[MAX_LEVELS], *probability = probabilities_[a];
+            axis.probabilities(sorted_.cavity.mean[a], sorted_.cavity.precision[a],
+                               sorted_.v.prior(a), gaussian);
+            for (int i = 0; i < axis.count; ++i)
+                probability[i] = listed * probability[i] + (1 - listed) * gaussian[i];
         }
     }
 

@@ -26,7 +26,7 @@ DOUBTFUL_BITS = 0.5  # the errors that a frame must expect, to be smoothed
 PILOT_CHANCE, PILOT_MARGIN = 0.01, 1.3  # that noise exceeds the pilots' bound; a factor on that
 FRAME_MARGIN = 1.1  # and the same for all subcarriers together
 CHANGED_BITS = 4.0  # the most bits that smoothing may change, for each error that was expected
-CLEARLY_FEWER = 0.9  # the most errors that another model may expect, over the first one's,
+CLEARLY_FEWER = 0.8  # the most errors that another model may expect, over the first one's,
 CLEARLY_MORE = 1.5  # or this many if it makes more users reliable
 
 # Detects the frames of these numbers with one matrix for each subcarrier.

@@ -18,11 +18,11 @@ EFFORTS = (
 )
 # Where the channel varies, by effort: the detector's passes on a grid, and on a tracked frame.
 VARYING_PASSES = (
-    (Passes(3, 3, 1), Passes(1, 1, 1)),
-    (Passes(4, 5, 5e-3), Passes(1, 2, 0.05)),
-    (Passes(4, 9, 5e-4), Passes(1, 4, 0.02)),
-    (Passes(4, 12, 2e-4), Passes(1, 6, 2e-3)),
-    (Passes(4, 20, 5e-5), Passes(2, 10, 5e-4)),
+    (Passes(3, 3, 1, 3), Passes(1, 1, 1, 3)),
+    (Passes(4, 5, 5e-3, 2), Passes(1, 2, 0.05, 2)),
+    (Passes(4, 9, 5e-4, 3), Passes(1, 4, 0.02, 2)),
+    (Passes(5, 12, 2e-4, 5), Passes(1, 6, 2e-3, 4)),
+    (Passes(6, 20, 5e-5, 7), Passes(2, 10, 5e-4, 7)),
 )
 FEEDBACK_ROUNDS = (0, 3, 10, 16, 30)  # by effort: how often a decoder's beliefs may be fed back
 _MOST_TREE_USERS = 48  # with more, the true path is all but always lost

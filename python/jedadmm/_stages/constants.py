@@ -174,8 +174,10 @@ UNHEARD_GROWTH = 1.1  # the loop goes on while those gain more than this factor 
 # Channels that vary within a frame: the detection of each element, and the fit.
 SURE_ELEMENT = 1e-3  # its posterior variances together, over the squared spacing, that end its EP
 SURE_ELEMENT_LLR = 6.0  # with a smaller LLR it is searched
+LIST_SURPLUS = -1.0  # its capacity less its rate, in nats, at which the search's list counts half
+LIST_WIDTH = 1.5  # and the nats over which that changes
 MAX_ELEMENT_ABSORBED = 0.8  # the share of an element's noise that its symbols are taken to absorb
-SETTLED_FIT = 0.3  # nats for each user and antenna that conjugate gradients may leave
+SETTLED_FIT = 0.1  # nats for each user and antenna that conjugate gradients may leave
 MAX_SPECTRUM_STEP = 20.0  # the most that a step multiplies or divides a tone's power by
 DOPPLER_EXPONENT = 1.3  # on the step of a grid's Doppler spectrum, which is otherwise slow
 MAX_USER_POWER = 2.0  # the most that a user's spectrum may sum to

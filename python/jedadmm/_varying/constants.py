@@ -61,7 +61,7 @@ REACH_ERROR = 0.008  # plus this over the squared level spacing;
 LEAST_REACH = 0.06  # and at least this share of them joins in each pass
 SURE_DOUBT = 1e-6  # the symbols' mean variance under which the next pass may be the final one
 FIT_STEPS, PILOT_FIT_STEPS = 3, 12  # of conjugate gradients, at most
-EP_STEPS, FINAL_EP_STEPS = 3, 2  # on each element; and in a pass that also searches
+EP_STEPS = 3  # on each element, in the passes that do not search
 STEADY_NOISE = 0.8  # the loop ends once the noise keeps this share, and a new fit would gain little
 LEAST_LEVERAGE = 0.02  # in judging that, as when the last fit was to pilots alone
 

@@ -22,7 +22,9 @@ def follow_interferers(frames: Frames, nulled: Group, passes: Passes) -> list[Gr
     while chosen.size:
         loop, last = _start(frames, nulled, chosen, residual, len(groups)), groups[-1]
         every = np.arange(len(chosen))
-        loop.iterate(every, Passes(*const.FOLLOWING_PASSES, passes.worthwhile, const.WHITE_PASSES))
+        loop.iterate(
+            every, Passes(*const.FOLLOWING_PASSES, passes.worthwhile, white=const.WHITE_PASSES)
+        )
         better = loop.doubt < last.loop.doubt[place]
         groups[-1] = last._replace(kept=np.setdiff1d(last.kept, place[better]))
         groups.append(Group(loop, nulled.tiles[chosen], every[better]))

@@ -46,6 +46,7 @@ class Passes(NamedTuple):
     least: int  # unless the symbols are sure
     most: int
     worthwhile: float  # the share of the noise that a new fit must promise to take off
+    steps: int = 4  # of expectation propagation in a pass that may be the final one
     white: int = 0  # the first ones, in which the noise is not examined
 
 
@@ -132,7 +133,7 @@ class Loop:
 
         Returns the tiles that `watch` has left.
         """
-        running, settling = chosen, np.zeros(len(self.t.y), bool)
+        running, (settling, searched) = chosen, np.zeros((2, len(self.t.y)), bool)
         done = np.zeros(len(self.t.y), int)  # the passes after which all elements were fitted
         for i in count():
             factor = np.where(self.noise.coloured, const.NULLING_FACTOR, 1)
@@ -144,10 +145,17 @@ class Loop:
             for subset in running[~final[running]], running[final[running]]:
                 for some, precision in self.noise.by_colour(subset):
                     gain, residual = self._detect(
-                        some, precision, final[some[0]], examining, watched[some].any()
+                        some,
+                        precision,
+                        passes.steps * final[some[0]],
+                        examining,
+                        watched[some].any(),
                     )
                     settled = gain < passes.worthwhile
-                    going[some] = ~(final[some] & (settled | spent[some]))
+                    # The first search may change the symbols more than it does their doubt.
+                    ready = settling[some] | searched[some] | (passes.least == 1)
+                    going[some] = ~(final[some] & (settled & ready | spent[some]))
+                    searched[some] |= final[some]
                     going[some] |= self.noise.coloured[some] & (precision is None)
                     settling[some] = settled & (self.doubt[some] < const.SURE_DOUBT)
                     if watch and residual is not None:
@@ -202,15 +210,18 @@ class Loop:
         self,
         chosen: np.ndarray,
         precision: np.ndarray | None,
-        final: bool,
+        final: int,
         examining: bool,
         watched: bool,
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """A pass and the noise's fit. Returns what a new fit would gain, and any residual."""
+        """A pass and the noise's fit. Returns what a new fit would gain, and any residual.
+
+        `final` is the steps of a pass that may be the final one, and 0 for any other.
+        """
         t, before = self.t, self.noise.variance[chosen]
         run = Pass(const.EP_STEPS, self._prepare(chosen), with_residual=watched)
         if final:
-            run = run._replace(steps=const.FINAL_EP_STEPS, paths=self._work.paths)
+            run = run._replace(steps=int(final), paths=self._work.paths)
             run = run._replace(confidence=self._confidence, decisions=self.decisions)
         measured = self._pass(chosen, precision, run, examining)
         freedom = self._keep_misfit(chosen, measured)
