@@ -114,7 +114,7 @@ def address(
         raise ValueError(
             f"the kernel needs {name} contiguous, aligned and, if it writes it, writeable"
         )
-    return array.ctypes.data
+    return array.__array_interface__["data"][0]
 
 
 def _misfit(name: str, array: Any, dtype: type, shape: tuple[int, ...]) -> ValueError:

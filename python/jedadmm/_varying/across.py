@@ -19,14 +19,18 @@ def estimate_across(
 
     Without `passes`, the channel is from the pilots alone.
     """
-    rows, doppler = windows.grid_doppler(times)
+    width = const.FIRST_DOPPLER
+    if not passes:  # nothing is learned of the Doppler, and one place in time shows none
+        apart = np.ptp(np.flatnonzero(frames.layout.pilots.any((0, 1, 3)))) > 1
+        width = const.BASELINE_DOPPLER if apart else const.BASELINE_STILL
+    rows, doppler = windows.grid_doppler(times, width)
     needed = np.tile(const.FIRST_WINDOW, (len(frames.gain), 1))
     waiting, users = frames.heard, frames.layout.users
     for attempt in range(const.MAX_WIDENINGS + 1):
         tried, moved = needed[waiting], [waiting[:0]]
-        for window in np.unique(tried, axis=0):
+        for window in sorted(set(map(tuple, tried.tolist()))):
             tiles = waiting[(tried == window).all(1)]
-            columns = windows.delay_basis(frames.layout.positions[0], tuple(window))
+            columns = windows.delay_basis(frames.layout.positions[0], window)
             profile = windows.first_profile(columns, period) / users
             spectra = Spectra(*(np.tile(p, (len(tiles), users, 1)) for p in (doppler, profile)))
             loop, wider = frames.new_loop(tiles, rows, columns, spectra), needed[tiles]

@@ -34,6 +34,7 @@ EARLY_DECAY, LATE_DECAY = 0.012, 0.025  # of the exponential delay profile, to e
 PROFILE_FLOOR = 0.003  # added within the pilots' period, over the profile's peak
 ALIAS_WEIGHT = 0.01  # the factor beyond that period
 FIRST_DOPPLER = 0.4  # the r.m.s. shift, over the window of a grid
+BASELINE_DOPPLER, BASELINE_STILL = 0.25, 0.05  # and for `lmmse`, with pilots apart in time or not
 DOPPLER_FLOOR = 1e-4  # added to a tracked frame's spectrum, over its peak
 
 # The Kalman filter. Shifts are r.m.s. Doppler shifts, in radians a symbol.

@@ -138,9 +138,10 @@ class Loop:
         for i in count():
             factor = np.where(self.noise.coloured, const.NULLING_FACTOR, 1)
             spent = (done + 1 >= factor * passes.most) & self._whole
-            final = spent | (settling | (done >= factor * passes.least - 1)) & self._whole
+            enough = (i >= factor * passes.least - 1) & (done >= min(passes.least - 1, 1))
+            final = spent | (settling | enough) & self._whole
             going = np.zeros(len(final), bool)
-            watched = np.isin(done, const.WATCHED_PASSES) & (watch is not None)
+            watched = (done[:, None] == const.WATCHED_PASSES).any(1) & (watch is not None)
             examining = i >= passes.white and i % 2 == 0
             for subset in running[~final[running]], running[final[running]]:
                 for some, precision in self.noise.by_colour(subset):

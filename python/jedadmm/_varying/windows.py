@@ -64,9 +64,8 @@ def needed_windows(
 
     Only delays within the `period` count, and only peaks `caution` (m,) times as high as chance.
     """
-    by_column = np.moveaxis(symbols.conj(), -1, 1) @ np.moveaxis(residual, -1, 1).swapaxes(-1, -2)
     size = 2 * symbols.shape[-1]
-    spectrum = np.fft.ifft(np.moveaxis(by_column, 1, -1), size)
+    spectrum = np.fft.ifft((symbols.conj()[:, :, None] * residual[:, None]).sum(3), size)
     power = (spectrum.real**2 + spectrum.imag**2).sum(2)
     delay = (np.arange(size) / size + const.ALIAS_EARLY) % 1 - const.ALIAS_EARLY
     steps, margin = delay / const.DELAY_STEP, 2 / (size * const.DELAY_STEP)
@@ -94,11 +93,14 @@ def _chance(count: np.ndarray) -> np.ndarray:
     return 1 + const.WIDENING_SIGMAS / np.sqrt(count) + const.WIDENING_SIGMAS**2 / (3 * count)
 
 
-def grid_doppler(times: np.ndarray) -> tuple[Basis, np.ndarray]:
-    """The basis along a grid's symbols, and a Gaussian Doppler spectrum."""
+def grid_doppler(times: np.ndarray, width: float) -> tuple[Basis, np.ndarray]:
+    """The basis along a grid's symbols, and a Gaussian Doppler spectrum.
+
+    `width` is its r.m.s. shift, over the window.
+    """
     half = min(const.GRID_DOPPLER, const.GRID_CYCLES / (times[-1] + 1))
     rows = basis(times, -half, half)
-    spectrum = np.exp(-((rows.frequencies / (const.FIRST_DOPPLER * half)) ** 2) / 2)
+    spectrum = np.exp(-((rows.frequencies / (width * half)) ** 2) / 2)
     return rows, spectrum / spectrum.sum()
 
 
