@@ -36,7 +36,7 @@ def test_subcarriers_that_skip_bins_are_no_worse_and_gain_once_that_is_told(monk
     sent = send(SHORT, 8, 15, 8, **STILL)
     y = sent.y * np.exp(-2j * np.pi * 0.16 * bins)[:, None, None]
     smoothed, plain = with_and_without(monkeypatch, SHORT, y)
-    assert ber(smoothed, sent) <= 1.02 * ber(plain, sent)
+    assert ber(smoothed, sent) <= ber(plain, sent)
     assert ber(Receiver(SHORT)._detect(y, carriers=bins), sent) < 0.5 * ber(plain, sent)
 
 

@@ -86,7 +86,10 @@ def smooth_carriers(
     noise = np.minimum(other.noise_var, np.median(floors, 1, keepdims=True))
     noise += np.nan_to_num(floors * 10 ** (inr_db / 10))
     changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
-    plausible = changed.sum(1) < CHANGED_BITS * (_expected(out, frames) + 1)
+    expected = _expected(out, frames)
+    plausible = changed.sum(1) < CHANGED_BITS * (expected + 1)
+    if out.crc_ok is None:  # the two models' verdicts differ, so more reliable users are no proof
+        plausible &= _expected(other, slice(None)) < CLEARLY_FEWER * expected
     # Nulls that were fitted to a few symbols hide errors from the LLRs.
     plausible |= (inr_db > 0).any(1) & usable(other).all(1) & ~usable(out)[frames].all(1)
     rescued = may_move & usable(other).all(1) & ~usable(out)[frames].any(1)

@@ -31,7 +31,8 @@ def estimate_across(
         for window in sorted(set(map(tuple, tried.tolist()))):
             tiles = waiting[(tried == window).all(1)]
             columns = windows.delay_basis(frames.layout.positions[0], window)
-            profile = windows.first_profile(columns, period) / users
+            floor = const.WIDENED_FLOOR if attempt else const.PROFILE_FLOOR
+            profile = windows.first_profile(columns, period, floor) / users
             spectra = Spectra(*(np.tile(p, (len(tiles), users, 1)) for p in (doppler, profile)))
             loop, wider = frames.new_loop(tiles, rows, columns, spectra), needed[tiles]
             watch = partial(_watch, loop, wider, attempt < const.MAX_WIDENINGS)

@@ -32,6 +32,7 @@ MAX_TRACKED_DOPPLER = 0.03  # the widest, to either side
 # The spectra that the prior starts from.
 EARLY_DECAY, LATE_DECAY = 0.012, 0.025  # of the exponential delay profile, to either side
 PROFILE_FLOOR = 0.003  # added within the pilots' period, over the profile's peak
+WIDENED_FLOOR = 0.05  # the same once a path has been seen outside the first window
 ALIAS_WEIGHT = 0.01  # the factor beyond that period
 FIRST_DOPPLER = 0.4  # the r.m.s. shift, over the window of a grid
 BASELINE_DOPPLER, BASELINE_STILL = 0.25, 0.05  # and for `lmmse`, with pilots apart in time or not
@@ -81,8 +82,8 @@ NULLING_FACTOR = 2  # on the number of passes
 
 # Interferers that get channels of their own.
 FOLLOWED_INTERFERER = 10.0  # they have this power over the noise on most columns,
-FOLLOWED_RANK = 1.3  # nulling them takes this many dimensions,
-FOLLOWED_DOUBT = 1e-4  # and the users' symbols have this mean variance
+FOLLOWED_RANK = 1.3  # and nulling them takes this many dimensions
+TIED_DOUBT = 1e-5  # they are kept unless they add this much to the symbols' mean variance
 INTERFERER_WINDOW = 4  # in DELAY_STEP, to either side
 FIRST_LEAK = 0.1  # the share of their power that the first fit is taken to leave
 FOLLOWING_PASSES = 6, 12  # the least and the most

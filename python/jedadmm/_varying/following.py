@@ -1,7 +1,8 @@
 """Gives interferers channels of their own, where nulling them takes too many dimensions.
 
 The tile starts again from the symbols that nulling has found, with one interferer more at a time,
-for as long as that leaves those symbols in less doubt. `interferers` has the model.
+for as long as that leaves those symbols in no more doubt. Sure symbols are no reason to stop, since
+wide nulls also hide wrong ones. `interferers` has the model.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ def follow_interferers(frames: Frames, nulled: Group, passes: Passes) -> list[Gr
         loop.iterate(
             every, Passes(*const.FOLLOWING_PASSES, passes.worthwhile, white=const.WHITE_PASSES)
         )
-        better = loop.doubt < last.loop.doubt[place]
+        better = loop.doubt < last.loop.doubt[place] + const.TIED_DOUBT
         groups[-1] = last._replace(kept=np.setdiff1d(last.kept, place[better]))
         groups.append(Group(loop, nulled.tiles[chosen], every[better]))
         going = better & _worth_following(loop)
@@ -40,7 +41,7 @@ def _worth_following(loop: Loop) -> np.ndarray:
     if not spread.any():
         return spread
     wide = np.median(noise.interference, 1) * live > const.FOLLOWED_INTERFERER
-    return spread & wide & (loop.doubt > const.FOLLOWED_DOUBT)
+    return spread & wide
 
 
 def _start(

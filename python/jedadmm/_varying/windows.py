@@ -24,13 +24,11 @@ def delay_basis(positions: np.ndarray, window: Window) -> Basis:
     return basis(positions, -window[1] * const.DELAY_STEP, -window[0] * const.DELAY_STEP)
 
 
-def first_profile(columns: Basis, period: float) -> np.ndarray:
+def first_profile(columns: Basis, period: float, floor: float) -> np.ndarray:
     """Exponential to either side, and small where the pilots cannot tell a delay from another."""
     delay = -columns.frequencies
     profile = np.exp(-np.maximum(delay / const.LATE_DECAY, -delay / const.EARLY_DECAY))
-    profile = (profile + const.PROFILE_FLOOR) * np.where(
-        _resolved(delay, period), 1, const.ALIAS_WEIGHT
-    )
+    profile = (profile + floor) * np.where(_resolved(delay, period), 1, const.ALIAS_WEIGHT)
     return profile / profile.sum()
 
 
