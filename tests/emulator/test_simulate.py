@@ -34,15 +34,17 @@ def test_long_gaps_and_delays_go_in_pieces(tmp_path, monkeypatch):
     flags = "--frames 2 --gap 100000 --delay 0 60000"
     assert simulate(tmp_path / "whole", flags, 16) == 0
     monkeypatch.setattr(simulator, "_PIECE_VALUES", 1 << 14)
-    tracemalloc.start()
-    try:
-        assert simulate(tmp_path / "pieces", flags, 16) == 0
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    peaks = []
+    for name in ("pieces", "again"):  # the trace also counts what else the process allocates once
+        tracemalloc.start()
+        try:
+            assert simulate(tmp_path / name, flags, 16) == 0
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
     whole = samples(tmp_path / "whole")
     np.testing.assert_allclose(samples(tmp_path / "pieces"), whole, atol=1e-5)
-    assert peak < whole.nbytes / 5
+    assert min(peaks) < whole.nbytes / 5
 
 
 def test_integers_are_scaled_to_frames_that_arrive_late(tmp_path, caplog):
