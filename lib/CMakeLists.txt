@@ -22,9 +22,9 @@ endif()
 add_library(jedadmm_kernel MODULE dispatch.cc)
 target_link_libraries(jedadmm_kernel PRIVATE Threads::Threads)
 
+file(GLOB_RECURSE units CONFIGURE_DEPENDS variant.cc)
 function(add_variant name lanes)
-    add_library(jedadmm_${name} OBJECT variant.cc coding/variant.cc packets/variant.cc
-                varying/variant.cc)
+    add_library(jedadmm_${name} OBJECT ${units})
     target_compile_definitions(jedadmm_${name} PRIVATE VARIANT=${name} LANES=${lanes})
     target_compile_options(jedadmm_${name} PRIVATE ${ARGN})
     target_sources(jedadmm_kernel PRIVATE $<TARGET_OBJECTS:jedadmm_${name}>)

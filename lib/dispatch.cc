@@ -118,7 +118,11 @@ template <class F> int spread(int64_t items, int threads, F function) {
 
 }  // namespace
 
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 
 EXPORT int jedadmm_job_size() { return sizeof(Job); }
 
