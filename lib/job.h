@@ -35,6 +35,8 @@ struct Job {
     Budget budget;
     int32_t runs, checked_step;  // see _stages/quality.py
     int32_t feedback_rounds;     // of the decoder, at most
+    int32_t few_passes;          // at most, if this call is for few_users/; and else 0
+    int32_t window;              // the subcarriers that few_users/ smooths over, or 0
     double penalty;
     double given_noise;  // negative if unknown
     double min_noise;    // that the loop works with
@@ -53,6 +55,7 @@ struct Job {
     // Each of these may be null.
     const double* times;            // (Tt + Td), from zero, in symbol periods
     const double* start_frequency;  // (frames, K), in cycles a period
+    const int32_t* window_start;    // (S): each one's window, or −1
     const float* prior;             // LLRs, in the shape of `llr`
 
     float* symbols;           // (frames, S, K, Td)
@@ -68,6 +71,7 @@ struct Job {
     float* phase;             // (frames, K, Tt + Td), if the phase is tracked
     float* user_errors;       // (frames, S, K, runs + 2)
     float* pilot_errors;      // (frames, checked subcarriers, K, Tt + 1)
+    uint8_t* settled;         // (frames): set by few_users/; the other call skips those frames
     uint8_t* payload;         // (frames, K, payload_len), with a code
     uint8_t* crc_ok;          // (frames, K), with a code
 };
@@ -81,6 +85,7 @@ typedef int (*Exchange)(const char* name, float* numbers, int64_t count);
     namespace name {                                                              \
     /* Detects frames, taking their numbers from *next, until none are left. */   \
     void detect(const Job& job, int64_t* next);                                   \
+    void few_users(const Job& job, int64_t* next);                                \
     /* Runs one stage; see probe.h. */                                            \
     bool probe(const Job& job, const char* stage, bool first, Exchange exchange); \
     /* Runs multiply-adds on registers alone, and returns the FLOP done. */       \

@@ -5,9 +5,10 @@
 DECLARE_VARIANT(VARIANT)
 
 void VARIANT::detect(const Job& job, int64_t* next) {
+    if (job.few_passes) return few_users(job, next);
     Detector detector(job);
     for (int64_t frame; (frame = __atomic_fetch_add(next, 1, __ATOMIC_RELAXED)) < job.frames;)
-        detector.detect(frame);
+        if (!job.settled[frame]) detector.detect(frame);
 }
 
 bool VARIANT::probe(const Job& job, const char* stage, bool first, Exchange exchange) {

@@ -28,3 +28,9 @@ def measured_data():
     if not folder.is_dir():
         pytest.skip("no measured data; set JEDADMM_DATA")
     return folder
+
+
+@pytest.fixture
+def general_loop(monkeypatch):
+    """Keeps `auto` from its loop for a few users."""
+    monkeypatch.setattr("jedadmm._receiver.plan.takes_few_users", lambda *_: False)

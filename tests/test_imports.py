@@ -15,7 +15,7 @@ LAYERS = [
     "_radio",
     "_receiver",
     "_models",
-    "_algorithms _varying",
+    "_algorithms _few_users _varying",
     "_stages",
     "_kernel",
     "_signal",

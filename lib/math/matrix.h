@@ -45,6 +45,12 @@ struct Matrix {
     void copy(Matrix from) const {
         fill([=](int r, int c) { return from.get(r, c); });
     }
+    // Sets row r from (real, imaginary) pairs.
+    void read_row(int r, const float* pairs) const {
+        int c = 0;
+        for (; c + LANES <= cols; c += LANES) put(r, c, load_pairs(pairs + 2 * c));
+        for (; c < cols; ++c) set(r, c, {pairs[2 * c], pairs[2 * c + 1]});
+    }
     void adjoint_of(Matrix from) const {
         for (int r = 0; r < rows; ++r)
             for (int c = 0; c < cols; ++c) set(r, c, from.at(c, r).conj());

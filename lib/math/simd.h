@@ -41,6 +41,7 @@ INLINE vf splat(float x) { return x - vf{}; }
 INLINE vf to_float(vi x) { return __builtin_convertvector(x, vf); }
 INLINE vi to_int(vf x) { return __builtin_convertvector(x, vi); }
 INLINE vf abs(vf x) { return vf(vi(x) & 0x7fffffff); }
+INLINE vf with_sign(vf size, vf sign) { return vf(vi(size) | (vi(sign) & INT32_MIN)); }
 INLINE vf load(const float* from) { return *reinterpret_cast<const vf*>(from); }
 INLINE vf load_unaligned(const float* from) {
     vf x;
@@ -81,10 +82,25 @@ template <class V> INLINE auto largest(V x) {
 }
 
 INLINE bool any(vi mask) {
+#if LANES == 16 && defined(__AVX512DQ__) && !defined(__clang__)
+    return __builtin_ia32_cvtd2mask512(mask);
+#elif LANES == 8 && defined(__AVX__)
+    return __builtin_ia32_movmskps256(vf(mask));
+#else
     uint64_t words[LANES / 2], all = 0;
     __builtin_memcpy(words, &mask, sizeof mask);
     UNROLL for (int i = 0; i < LANES / 2; ++i) all |= words[i];
     return all;
+#endif
+}
+
+// The power of two at or under a magnitude with these bits; 0 if it is too small, or not finite.
+INLINE float unit_of_peak(int32_t bits) {
+    if (bits < 0x00800000 || bits >= 0x7e800000) return 0;
+    const int32_t exponent = bits & 0x7f800000;
+    float unit;
+    __builtin_memcpy(&unit, &exponent, sizeof unit);
+    return unit;
 }
 
 // Adding this rounds a small float to an integer, which is left in the low bits.
@@ -115,7 +131,7 @@ INLINE vf sqrt(vf x) {
 
 INLINE vf tanh(vf x) {
     const vf e = exp_negative(-2 * abs(x));
-    return vf(vi((1 - e) / (1 + e)) | (vi(x) & INT32_MIN));
+    return with_sign((1 - e) / (1 + e), x);
 }
 
 // A complex number (cf), or one in each lane (cv).
@@ -133,6 +149,18 @@ template <class T> struct Complex {
 using cf = Complex<float>;
 using cv = Complex<vf>;
 
+// a + x y, a + conj(x) y and a + x conj(y), in four multiply-adds.
+INLINE cv add_product(cv a, cv x, cv y) {
+    return {a.re + x.re * y.re - x.im * y.im, a.im + x.re * y.im + x.im * y.re};
+}
+INLINE cv add_inner(cv a, cv x, cv y) {
+    return {a.re + x.re * y.re + x.im * y.im, a.im + x.re * y.im - x.im * y.re};
+}
+INLINE cv add_outer(cv a, cv x, cv y) { return add_inner(a, y, x); }
+
+// The real part of x conj(y).
+INLINE vf dot(cv x, cv y) { return x.re * y.re + x.im * y.im; }
+
 // Lane i of the result is lane pick(i) of a followed by b.
 template <class F> INLINE vf shuffle(vf a, vf b, F pick) {
 #ifdef __clang__
@@ -143,6 +171,44 @@ template <class F> INLINE vf shuffle(vf a, vf b, F pick) {
 #else
     return __builtin_shuffle(a, b, pick(lane_numbers()));
 #endif
+}
+
+template <int COUNT, class V> INLINE V select_among(const V* rows, vi index) {
+    if constexpr (COUNT == 1)
+        return *rows;
+    else
+        return (index & COUNT / 2) != 0 ? select_among<COUNT / 2>(rows + COUNT / 2, index)
+                                        : select_among<COUNT / 2>(rows, index);
+}
+
+// Lane i of the result is lane i of row index[i].
+template <class V> INLINE V gather(const V* rows, vi index) {
+    V out;
+    UNROLL for (int lane = 0; lane < LANES; ++lane) out[lane] = rows[index[lane]][lane];
+    return out;
+}
+
+// The same from `count` rows. Where they are few, blending them costs less than moving each lane.
+template <class V> INLINE V gather(const V* rows, vi index, int count) {
+    if (count == 8) return select_among<8>(rows, index);
+    if (count == 16 && LANES >= 8) return select_among<16>(rows, index);
+    if (count == 32 && LANES >= 16) return select_among<32>(rows, index);
+    if (count == 1) return *rows;
+    if (count == 2) return select_among<2>(rows, index);
+    return count == 4 ? select_among<4>(rows, index) : gather(rows, index);
+}
+
+// Lane i of row j becomes lane j of row i.
+INLINE void transpose(vf* rows) {
+    UNROLL for (int round = 1; round < LANES; round *= 2) {
+        vf next[LANES];
+        UNROLL for (int r = 0; r < LANES / 2; ++r) {
+            const vf a = rows[r], b = rows[r + LANES / 2];
+            next[2 * r] = shuffle(a, b, [](auto i) { return i / 2 + i % 2 * LANES; });
+            next[2 * r + 1] = shuffle(a, b, [](auto i) { return (i + LANES) / 2 + i % 2 * LANES; });
+        }
+        UNROLL for (int r = 0; r < LANES; ++r) rows[r] = next[r];
+    }
 }
 
 // From and to (real, imaginary) pairs, at any alignment.

@@ -103,6 +103,71 @@ private:
     }
 };
 
+// Writes symbols to the job's arrays, with the bits and the points that their LLRs decide.
+class SymbolWriter {
+public:
+    explicit SymbolWriter(const Job& job) : job_(job) {}
+
+    // The first `lanes` symbols go to every `stride`-th place from `at`. QPSK is for two bits.
+    template <bool QPSK>
+    INLINE void write(int64_t at, int64_t stride, int lanes, cv x, const vf* llr) const {
+        constexpr bool LITTLE_ENDIAN_BYTES = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
+        x = x * scale_;
+        if (QPSK && stride == 1 && lanes == LANES && LITTLE_ENDIAN_BYTES)
+            write_qpsk(at, x, llr);
+        else if (QPSK)
+            write_lanes(at, stride, lanes, 2, x, llr);
+        else if (job_.bits_per_symbol == 4)
+            write_lanes(at, stride, lanes, 4, x, llr);
+        else
+            write_lanes(at, stride, lanes, job_.bits_per_symbol, x, llr);
+    }
+
+private:
+    const Job job_;
+    const cf scale_{float(job_.scale[0]), float(job_.scale[1])};
+
+    // Two numbers at a time, where the bits allow.
+    INLINE void write_lanes(int64_t at, int64_t stride, int lanes, int width, cv x,
+                            const vf* llr) const {
+        float *equalized = job_.equalized, *symbols = job_.symbols, *llrs = job_.llr;
+        uint8_t* bits = job_.bits;
+        const float* points = job_.points;
+        vi label{};
+        cf shown[LANES], pairs[MAX_BITS / 2][LANES];
+        UNROLL_PAIR for (int b = 0; b < width; ++b) label = 2 * label - (llr[b] > 0);
+        store_pairs(&shown->re, x);
+        UNROLL_PAIR for (int b = 0; b < width / 2; ++b)
+            store_pairs(&pairs[b]->re, {llr[2 * b], llr[2 * b + 1]});
+        for (int lane = 0; lane < lanes; ++lane, at += stride) {
+            __builtin_memcpy(equalized + 2 * at, &shown[lane], sizeof(cf));
+            __builtin_memcpy(symbols + 2 * at, points + 2 * label[lane], sizeof(cf));
+            if (width == 1) llrs[at] = llr[0][lane], bits[at] = label[lane];
+            UNROLL_PAIR for (int b = 0; b < width / 2; ++b) {
+                static constexpr uint8_t BITS[4][2] = {{0, 0}, {0, 1}, {1, 0}, {1, 1}};
+                const int two = label[lane] >> (width - 2 - 2 * b) & 3;
+                __builtin_memcpy(llrs + at * width + 2 * b, &pairs[b][lane], sizeof(cf));
+                __builtin_memcpy(bits + at * width + 2 * b, BITS[two], 2);
+            }
+        }
+    }
+
+    INLINE void write_qpsk(int64_t at, cv x, const vf* llr) const {
+        typedef uint16_t byte_pairs __attribute__((vector_size(2 * LANES)));
+        const cf* points = reinterpret_cast<const cf*>(job_.points);
+        const vi high = llr[0] > 0, low = llr[1] > 0;
+        const auto pick = [&](float cf::* part) {
+            const auto point = [&](int i) { return splat(points[i].*part); };
+            return high ? (low ? point(3) : point(2)) : (low ? point(1) : point(0));
+        };
+        store_pairs(job_.symbols + 2 * at, {pick(&cf::re), pick(&cf::im)});
+        store_pairs(job_.equalized + 2 * at, x);
+        store_pairs(job_.llr + 2 * at, {llr[0], llr[1]});
+        const byte_pairs bits = __builtin_convertvector((high & 1) | (low & 256), byte_pairs);
+        __builtin_memcpy(job_.bits + 2 * at, &bits, sizeof bits);
+    }
+};
+
 class Demapper {
 public:
     explicit Demapper(const Problem& p) : p_(p), job_(p.job) {}
@@ -119,11 +184,11 @@ public:
 
 private:
     const Problem& p_;
-    const Job job_;
+    const Job& job_;
     const Axis axis_ = p_.axis;
     const int width_ = job_.bits_per_symbol;
     const float limit_ = p_.constants.LLR_LIMIT;
-    const cf scale_{float(job_.scale[0]), float(job_.scale[1])};
+    const SymbolWriter writer_{job_};
     const MaxLog max_log_{p_};
 
     // QPSK is the fast path for two bits and no prior.
@@ -161,40 +226,8 @@ private:
             }
             UNROLL_PAIR for (int b = 0; b < width; ++b) llr[b] =
                 clamp(llr[b], splat(-limit_), splat(limit_));
-            if (QPSK && t + LANES <= length && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__)
-                write_qpsk(row + t, x * scale_, llr);
-            else
-                write_lanes(row + t, min(LANES, length - t), width, x * scale_, llr);
+            writer_.write<QPSK>(row + t, 1, min(LANES, length - t), x, llr);
         }
-    }
-
-    INLINE void write_lanes(int64_t at, int lanes, int width, cv x, const vf* llr) const {
-        float *equalized = job_.equalized + 2 * at, *symbols = job_.symbols + 2 * at,
-              *llrs = job_.llr + at * width;
-        uint8_t* bits = job_.bits + at * width;
-        const float* points = job_.points;
-        vi label{};
-        for (int b = 0; b < width; ++b) label = 2 * label - (llr[b] > 0);
-        for (int lane = 0; lane < lanes; ++lane) {
-            *equalized++ = x.re[lane], *equalized++ = x.im[lane];
-            __builtin_memcpy(symbols + 2 * lane, points + 2 * label[lane], sizeof(cf));
-            for (int b = 0; b < width; ++b) *llrs++ = llr[b][lane], *bits++ = llr[b][lane] > 0;
-        }
-    }
-
-    INLINE void write_qpsk(int64_t at, cv x, const vf* llr) const {
-        typedef uint16_t byte_pairs __attribute__((vector_size(2 * LANES)));
-        const cf* points = reinterpret_cast<const cf*>(job_.points);
-        const vi high = llr[0] > 0, low = llr[1] > 0;
-        const auto pick = [&](float cf::* part) {
-            const auto point = [&](int i) { return splat(points[i].*part); };
-            return high ? (low ? point(3) : point(2)) : (low ? point(1) : point(0));
-        };
-        store_pairs(job_.symbols + 2 * at, {pick(&cf::re), pick(&cf::im)});
-        store_pairs(job_.equalized + 2 * at, x);
-        store_pairs(job_.llr + 2 * at, {llr[0], llr[1]});
-        const byte_pairs bits = __builtin_convertvector((high & 1) | (low & 256), byte_pairs);
-        __builtin_memcpy(job_.bits + 2 * at, &bits, sizeof bits);
     }
 };
 

@@ -34,8 +34,11 @@ struct Progress {
     float unheard = 0;      // the energy of those users' channels
 };
 
-bool converged(const Constants& c, Progress now, Progress last) {
-    const auto steady = [&](float a, float b) { return min(a, b) > c.STEADY_RATIO * max(a, b); };
+// A search that follows makes up for a loop that stops a little short.
+bool converged(const Constants& c, Progress now, Progress last, bool searching) {
+    const bool slight = searching && now.errors.doubt < c.SLIGHT_DOUBT;
+    const float ratio = slight ? c.SLIGHT_STEADY_RATIO : c.STEADY_RATIO;
+    const auto steady = [&](float a, float b) { return min(a, b) > ratio * max(a, b); };
     // The cavities are only as good as the noise that they were found with.
     bool sure = now.heard_doubt < c.SURE_VARIANCE && now.noise > c.SETTLED_NOISE * last.noise;
     // A weak user whose pilots the noise has cancelled emerges within a few iterations.
@@ -88,6 +91,7 @@ bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
     }
     const bool holding = pass.interference && !pass.resumed;
     const int held = holding ? min<int>(p.constants.HELD_ITERATIONS, pass.iterations - 1) : 0;
+    const bool searching = p.job.budget.paths && !pass.interference && !pass.resumed;
     Progress last{};
 
     for (int i = 0; i < pass.iterations; ++i) {
@@ -114,7 +118,7 @@ bool iterate(int64_t frame, Pass pass, Problem& p, Stages& stages, Belief& b) {
         for (int s : p.all) now.noise += b.noise.variance[s];
         if (shared && !b.noise.distorted && distorted(p, now, last))
             b.noise.distorted = true;
-        else if (i > held && converged(p.constants, now, last))
+        else if (i > held && converged(p.constants, now, last, searching))
             break;
         last = now;
     }

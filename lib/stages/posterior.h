@@ -59,6 +59,23 @@ RowErrors posterior_row(const Problem& p, int s, int k, const Cavity& cavity, Ma
     return {max(sum(total) / length, p.constants.MIN_POSTERIOR_VARIANCE), sum(distance) / length};
 }
 
+// The same for QPSK that does not turn, with one division for both axes' tanh.
+RowErrors posterior_row_qpsk(const Problem& p, int s, int k, const Cavity& cavity, Matrix out) {
+    const Matrix x = cavity.mean[s];
+    const float top = p.axis.top, slope = -2 * p.axis.step / cavity.variance[s][k];
+    vf total{}, distance{};
+    along(p.Td, [&](int t, auto inside) __attribute__((always_inline)) {
+        const cv value = x.get(k, t);
+        const vf i = exp_negative(slope * abs(value.re)), q = exp_negative(slope * abs(value.im));
+        const vf scale = top * inside / ((1 + i) * (1 + q));
+        const cv size{(1 - i) * (1 + q) * scale, (1 - q) * (1 + i) * scale};
+        total += 2 * top * top * inside - size.norm();
+        distance += (cv{abs(value.re), abs(value.im)} - size).norm();
+        out.put(k, t, {with_sign(size.re, value.re), with_sign(size.im, value.im)});
+    });
+    return {max(sum(total) / p.Td, p.constants.MIN_POSTERIOR_VARIANCE), sum(distance) / p.Td};
+}
+
 // Means over the frame, by which the loop judges its progress; see `_Progress` in _stages/loop.py.
 struct Errors {
     float doubt, scatter;
@@ -74,7 +91,9 @@ Errors posterior(const Problem& p, const Cavity& cavity, bool first, Soft& soft,
         const Matrix x = cavity.mean[s], mean = soft.mean[s], site_mean = site.mean[s];
         float error[MAX_USERS], slopes = 0;
         for (int k = 0; k < p.K; ++k) {
-            const RowErrors row = p.axes == 2 && !p.has_prior
+            const RowErrors row = p.width == 2 && !p.has_prior && !p.turning
+                                      ? posterior_row_qpsk(p, s, k, cavity, mean)
+                                  : p.axes == 2 && !p.has_prior
                                       ? posterior_row<true>(p, s, k, cavity, mean)
                                       : posterior_row<false>(p, s, k, cavity, mean);
             const float variance = cavity.variance[s][k], slope = row.variance / variance;

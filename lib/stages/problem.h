@@ -54,7 +54,7 @@ struct Problem : Alphabet {
     Matrices pilot_cross{K, N, S}, pilot_gram{K, K};  // Xt Ytᴴ and Xt Xtᴴ
 
     explicit Problem(const Job& job) : Alphabet(job, job.users, job.budget.paths), job(job) {
-        for (int k = 0; k < K; ++k) split(job.pilots + 2 * ptrdiff_t(k) * Tt, pilots, k);
+        for (int k = 0; k < K; ++k) pilots.read_row(k, job.pilots + 2 * ptrdiff_t(k) * Tt);
     }
 
     // Takes in the valid subcarriers of a frame of the job.
@@ -67,8 +67,8 @@ struct Problem : Alphabet {
             const int s = all.count();
             const float* y = job.y + frame * job.frame_stride + index * job.subcarrier_stride;
             for (int n = 0; n < N; ++n, y += job.antenna_stride) {
-                split(y, yt[s], n);
-                split(y + 2 * Tt, yd[s], n);
+                yt[s].read_row(n, y);
+                yd[s].read_row(n, y + 2 * Tt);
             }
             if (!normalise(s)) continue;
             input_power[s] = square<double>(gain[s][0]);
@@ -150,23 +150,14 @@ private:
         float power = measure_power(s);
         if (!(power > 1e-24f && power < 1e24f)) {
             // Squares may have overflowed or underflowed: scale by the peak, exactly, first.
-            const int32_t peak = max(peak_bits(yt[s]), peak_bits(yd[s]));
-            if (peak < 0x00800000 || peak >= 0x7e800000) return false;
-            const int32_t exponent = peak & 0x7f800000;
-            float unit;
-            __builtin_memcpy(&unit, &exponent, sizeof unit);
+            const float unit = unit_of_peak(max(peak_bits(yt[s]), peak_bits(yd[s])));
+            if (!unit) return false;
             for (int n = 0; n < N; ++n) amplify(s, n, 1 / unit);
             power = measure_power(s);
         }
         const float factor = 1 / __builtin_sqrtf(power);
         for (int n = 0; n < N; ++n) amplify(s, n, factor);
         return true;
-    }
-
-    static void split(const float* pairs, Matrix to, int r) {
-        int c = 0;
-        for (; c + LANES <= to.cols; c += LANES) to.put(r, c, load_pairs(pairs + 2 * c));
-        for (; c < to.cols; ++c) to.set(r, c, {pairs[2 * c], pairs[2 * c + 1]});
     }
 
     // The bits of the largest magnitude; those of NaN and Inf compare as larger still.

@@ -5,6 +5,11 @@
 
 namespace {
 
+// The chance that a bit is wrong, roughly. `reach` is 1 / DOUBTFUL_LLR.
+template <class Real> INLINE Real expected_error(Real llr, float reach) {
+    return square(max(1 - max(llr, -llr) * reach, Real{})) / 2;
+}
+
 class QualityMeter {
 public:
     explicit QualityMeter(const Problem& p) : p_(p) {}
@@ -66,7 +71,7 @@ private:
         const int64_t count = int64_t(p_.Td) * job_.bits_per_symbol;
         return mean_of(job_.llr + row * count, count,
                        [reach = 1 / p_.constants.DOUBTFUL_LLR](auto llr) {
-                           return square(max(1 - max(llr, -llr) * reach, decltype(llr){})) / 2;
+                           return expected_error(llr, reach);
                        });
     }
 

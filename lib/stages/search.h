@@ -50,7 +50,7 @@ public:
             };
             if (p_.job.budget.paths) pass(p_.job.budget.searched, false);
             pass(p_.job.budget.propagated, true);
-            if (change < c_.REFIT_CHANGE * noise.variance[s] * p_.K * p_.Td) continue;
+            if (change < least_change_ * noise.variance[s] * p_.K * p_.Td) continue;
             measure_errors(s, cavity, marginals, soft);
             active.add(s);
         }
@@ -59,6 +59,8 @@ public:
 private:
     const Problem& p_;
     const Constants& c_ = p_.constants;
+    const float least_change_ =
+        p_.job.data_len < c_.LONG_FRAME * p_.K ? c_.REFIT_CHANGE : c_.LONG_REFIT_CHANGE;
     SortedLdl ldl_{p_};
     Propagation<SortedLdl, Vectors> propagation_{p_};
     Mixture<SortedLdl, Vectors> mixture_{p_};

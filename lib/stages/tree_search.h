@@ -33,7 +33,9 @@ public:
             find_centres(ldl, v, target, i);
             for (int a = p_.axes * ldl.order[i]; depth < p_.axes * (i + 1); ++a, ++depth) {
                 depth_[a] = depth;
-                if (p_.axes == 2 && !p_.has_prior)
+                if (p_.width == 2 && !p_.has_prior)
+                    branch_qpsk(depth, ldl.precision[ldl.order[i]]);
+                else if (p_.axes == 2 && !p_.has_prior)
                     branch<true>(depth, ldl.precision[ldl.order[i]], nullptr);
                 else
                     branch<false>(depth, ldl.precision[ldl.order[i]], v.prior(a));
@@ -120,24 +122,35 @@ private:
         }
         vf *re = centre_.data(), *im = re + paths_;
         const int live = live_;
-        for (int p = 0; p < live; ++p) re[p] = base.re, im[p] = base.im;
-        for (int j = 0; j < i; ++j) {
-            const cv c = feedback_[j];
-            const vi* word = words(p_.axes * j / per_word_);
-            const int first = shift(p_.axes * j);
-            for (int p = 0; p < live; ++p) {
-                const vi fields = word[p] >> first;
-                const vf a = to_float(fields & mask), b = to_float(fields >> bits & q_mask);
-                re[p] = re[p] - c.re * a + c.im * b;
-                im[p] = im[p] - c.re * b - c.im * a;
+        const auto tile = [&](int first_path, auto size) __attribute__((always_inline)) {
+            cv x[size.value];
+            UNROLL for (int p = 0; p < size.value; ++p) x[p] = base;
+            for (int j = 0, w = 0, first = 0; j < i; ++j, first += p_.axes * bits) {
+                if (first == per_word_ * bits) first = 0, ++w;
+                const cv c = feedback_[j];
+                const vi* word = words(w) + first_path;
+                const vi on_i = vi{} + int(1u << first), on_q = vi{} + int(2u << first);
+                if (p_.width == 2) UNROLL for (int p = 0; p < size.value; ++p) {
+                        const vi a = (word[p] & on_i) != 0, b = (word[p] & on_q) != 0;
+                        x[p] = {a ? x[p].re - c.re : x[p].re, a ? x[p].im - c.im : x[p].im};
+                        x[p] = {b ? x[p].re + c.im : x[p].re, b ? x[p].im - c.re : x[p].im};
+                    }
+                else
+                    UNROLL for (int p = 0; p < size.value; ++p) {
+                        const vi fields = word[p] >> first;
+                        const vf a = to_float(fields & mask), b = to_float(fields >> bits & q_mask);
+                        x[p] = {x[p].re - c.re * a + c.im * b, x[p].im - c.re * b - c.im * a};
+                    }
             }
-        }
-    }
-
-    template <class T> INLINE static T gather(const T* from, vi index) {
-        T out;
-        UNROLL for (int lane = 0; lane < LANES; ++lane) out[lane] = from[index[lane]][lane];
-        return out;
+            UNROLL for (int p = 0; p < size.value; ++p) re[first_path + p] = x[p].re,
+                                                                        im[first_path + p] =
+                                                                            x[p].im;
+        };
+        constexpr int TILE = REGISTERS / 4;  // paths, whose centres stay in registers
+        if (live < TILE)
+            for (int p = 0; p < live; ++p) tile(p, Constant<1>{});
+        else
+            for (int p = 0; p < live; p += TILE) tile(p, Constant<TILE>{});
     }
 
     // Gives each path its two cheapest levels. A child's number rides in the low bits of its cost,
@@ -168,6 +181,19 @@ private:
         }
     }
 
+    // The same where the two levels are all there are, so that a child's number gives its level.
+    template <class Real> void branch_qpsk(int depth, Real precision) {
+        const int live = live_, tag = 2 * paths_ - 1;
+        const float top = axis_.top;
+        const vf *cost = cost_.data(), *centre = &centre_[depth % 2 * 2 * paths_];
+        vf* key = key_.data();
+        for (int p = 0; p < live; ++p) {
+            const vf low = cost[p] + precision * square(centre[p] + top),
+                     high = cost[p] + precision * square(centre[p] - top);
+            key[p] = vf((vi(low) & ~tag) | p), key[p + live] = vf((vi(high) & ~tag) | (p + live));
+        }
+    }
+
     // Makes the children at the front of the keys the paths.
     void keep(int depth) {
         const int live = live_, paths = paths_, tag = 2 * paths - 1, current = depth / per_word_;
@@ -175,12 +201,22 @@ private:
         vf *key = key_.data(), *cost = cost_.data(), *q_centre = &centre_[paths];
         const vi* child = child_.data();
         live_ = min(2 * live, paths);
-        for (int p = 0, count = live_; p < count; ++p) {
-            const vi chosen = vi(key[p]) & tag, parent = chosen & (live - 1);
-            cost[p] = vf((vi(key[p]) & ~tag) | paths);
-            for (int w = 0; w < current; ++w) words(w, 1)[p] = gather(words(w), parent);
-            words(current, 1)[p] = gather(child, chosen);
-            if (q_follows) q_centre[paths + p] = gather(q_centre, parent);
+        const int count = live_;
+        const auto inherit = [&](auto* to, const auto* from) __attribute__((always_inline)) {
+            for (int p = 0; p < count; ++p) to[p] = gather(from, vi(key[p]) & (live - 1), live);
+        };
+        for (int p = 0; p < count; ++p) cost[p] = vf((vi(key[p]) & ~tag) | paths);
+        for (int w = 0; w < current; ++w) inherit(words(w, 1), words(w));
+        if (q_follows) inherit(q_centre + paths, q_centre);
+        vi* word = words(current, 1);
+        if (p_.width == 2 && !p_.has_prior) {
+            const vi bit = place(vi{} + 1, depth);
+            const bool fresh = depth % per_word_ == 0;
+            if (!fresh) inherit(word, words(current));
+            for (int p = 0; p < count; ++p)
+                word[p] = (fresh ? vi{} : word[p]) | ((vi(key[p]) & live) != 0 ? bit : vi{});
+        } else {
+            for (int p = 0; p < count; ++p) word[p] = gather(child, vi(key[p]) & tag, 2 * live);
         }
         side_ ^= 1;
     }

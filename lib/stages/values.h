@@ -4,6 +4,7 @@
 // private. Memory that a job's algorithm does not need has no size.
 #pragma once
 
+#include "phase_model.h"
 #include "problem.h"
 
 namespace {
@@ -29,16 +30,6 @@ struct Channel {
     Table residual{in_loop(p), p.N};
 
     ChannelMatrix operator[](int s) const { return {h[s], adjoint[s]}; }
-};
-
-struct Phase {
-    static constexpr int MAX_SEGMENTS = 128;
-
-    const Problem& p;
-    const int segment_len = p.Td <= MAX_SEGMENTS ? 1 : round_up(p.Td, 512) / 32;
-    const int segments = p.job.track_phase ? (p.Td + segment_len - 1) / segment_len : 0;
-    Buffer<float> intercept{p.K}, slope{p.K};
-    Table wander{p.K, segments};
 };
 
 struct Noise {
@@ -90,7 +81,7 @@ struct Marginals {
 struct Belief {
     const Problem& p;
     Channel channel{p};
-    Phase phase{p};
+    Phase phase{p.job};
     Noise noise{p};
     Whitened white{p};
     Site site{p};

@@ -73,11 +73,6 @@ private:
 
     // Gives each lane's users their places in the search.
     void put_in_order() {
-        const auto gather = [](const vf* from, vi index) {
-            vf out;
-            UNROLL for (int lane = 0; lane < LANES; ++lane) out[lane] = from[index[lane]][lane];
-            return out;
-        };
         const auto gather_both = [=](const cv* from, vi index) {
             return cv{gather(&from->re, 2 * index), gather(&from->im, 2 * index)};
         };

@@ -82,14 +82,6 @@ INLINE vf permute(vf x, vi source) {
 
 INLINE cv select(vi mask, cv a, cv b) { return {mask ? a.re : b.re, mask ? a.im : b.im}; }
 
-// a + x y, and a + conj(x) y, in four multiply-adds.
-INLINE cv add_product(cv a, cv x, cv y) {
-    return {a.re + x.re * y.re - x.im * y.im, a.im + x.re * y.im + x.im * y.re};
-}
-INLINE cv add_inner(cv a, cv x, cv y) {
-    return {a.re + x.re * y.re + x.im * y.im, a.im + x.re * y.im - x.im * y.re};
-}
-
 INLINE Matrix rows_of(Matrix m, int first, int count) {
     return {m.row(first), count, m.cols, m.plane, m.stride};
 }

@@ -14,6 +14,7 @@ from jedadmm._kernel.job import Job, Template
 from jedadmm._receiver import native
 from jedadmm._receiver.detection import allocate, allocate_quality
 from jedadmm._stages import constants
+from jedadmm._stages.problem import SideInformation, Windows
 
 both_backends = pytest.mark.parametrize("backend", ["native", "numpy"])
 ORTHOGONAL = np.fft.fft(np.eye(6))[1:5]  # complex128
@@ -87,7 +88,7 @@ def parts(monkeypatch):
     monkeypatch.setattr(native, "Template", lambda *arguments: arguments)
     numbers, fixed, count = Receiver(fmt, "jed-u-admm", track_phase=True)._plan(3).template
     known = {"times": np.arange(26.0), "start_frequency": np.zeros((2, 2))}
-    known["user_errors"], known["pilot_errors"] = allocate_quality(fmt, 2)
+    known["user_errors"], known["pilot_errors"], known["settled"] = allocate_quality(fmt, 2)
     outputs = vars(allocate(fmt, (2,), 3, True))
     outputs = {
         name: array for name, array in outputs.items() if hasattr(Job, name) and array is not None
@@ -138,12 +139,26 @@ def test_every_array_is_checked(parts):
         {"em_ep_length": 32},
         {"rounds": 1},
         {"paths": 12},
+        {"few_passes": 1},
     ],
 )
 def test_every_size_is_checked(parts, change):
     numbers, fixed, count, *_ = parts
     with pytest.raises(ValueError, match=f"needs {next(iter(change))}"):
         Template({**numbers, **change}, fixed, count)
+
+
+@pytest.mark.parametrize(
+    ("length", "starts"),
+    [(3, None), (3, [0] * 12), (3, [-1] * 12), (3, range(12)), (13, [0] * 12), (1, range(12))],
+)
+def test_windows_that_leave_the_frame_are_refused(length, starts):
+    fmt = FrameFormat(2, 4, subcarriers=12)
+    windows = Windows(length, starts and np.array(starts, np.int32))
+    y, out = np.ones((1, 12, 3, 6), np.complex64), allocate(fmt, (1, 12), 3, False)
+    template, quality = Receiver(fmt)._plan(3).template, allocate_quality(fmt, 1)
+    with pytest.raises(ValueError, match="the kernel"):
+        native.job(template, y, SideInformation(windows=windows), out, quality)
 
 
 def test_both_languages_have_the_same_constants():

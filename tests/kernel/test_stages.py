@@ -13,7 +13,8 @@ from jedadmm._stages.channel import first_channel, refit_channel
 from jedadmm._stages.demap import demap
 from jedadmm._stages.equalize import equalize
 from jedadmm._stages.noise import first_noise, refit_noise
-from jedadmm._stages.phase import acquire, first_phase, refine, turn
+from jedadmm._stages.phase import acquire, refine
+from jedadmm._stages.phase_model import first_phase, turn
 from jedadmm._stages.posterior import posterior
 from jedadmm._stages.prior import first_site
 from jedadmm._stages.search import first_marginals, search
@@ -84,7 +85,9 @@ def walk(case):
         step("whiten", white=whiten(p, v["channel"], v["noise"]))
         step("equalize", first, cavity=equalize(p, v["white"], v["channel"], v["site"], v["soft"]))
         if v["phase"]:
-            step("acquire", first, phase=acquire(p, v["cavity"], v["phase"], first))
+            cavity = v["cavity"]
+            found = acquire(p, cavity.mean, cavity.variance, cavity.pilots, v["phase"], first)
+            step("acquire", first, phase=found)
             p = turn(p, v["phase"])
         soft, site = posterior(p, v["cavity"], v["site"], first)
         step("posterior", first, soft=soft, site=site)
@@ -93,7 +96,7 @@ def walk(case):
         if "distortion" in has and first:
             v["noise"] = v["noise"]._replace(distortion=np.zeros((fmt.users, 1)))
         if v["phase"]:
-            refined = refine(p, v["cavity"], soft, v["phase"])
+            refined = refine(p, v["cavity"].mean, v["cavity"].variance, soft.mean, v["phase"])
             steps.append(("refine", False, flat(v), flat({"phase": refined})))
 
     b = Belief(*(v[name] for name in Belief._fields))

@@ -147,7 +147,7 @@ def test_users_that_weak_pilots_lose_are_no_interferers(
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "jed-admm"])
-def test_correlated_antennas_are_acquitted_without_a_start(algorithm, monkeypatch):
+def test_correlated_antennas_are_acquitted_without_a_start(algorithm, monkeypatch, general_loop):
     fmt, sent = link(8, 4, 10, 8, rx_correlation=0.9)
     suspected, null = [], joint.null
     monkeypatch.setattr(joint, "null", lambda *a: suspected.append(a) or null(*a))

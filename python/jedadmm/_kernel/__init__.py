@@ -73,6 +73,11 @@ def constant_names() -> tuple[str, ...]:
     return tuple(_loaded().jedadmm_constants().decode().replace(",", " ").split())
 
 
+def constants(values: dict[str, Any]) -> np.ndarray:
+    """Those constants as a job brings them."""
+    return np.array([values[name] for name in constant_names()], np.float32)
+
+
 def detect(job: Job, instruction_set: str, threads: int) -> None:
     """Run a job from a `job.Template`."""
     variant = instruction_sets().index(instruction_set)

@@ -10,8 +10,14 @@ from jedadmm import _checks
 
 JED_U_ADMM, AUTO = 3, 4  # as in lib/job.h
 _NETWORK_HEAD, _LAYER_SIZE = 3, 11  # as in lib/algorithms/jed_u_admm.h
+_LEAST_SMOOTHED = 8  # subcarriers, as in lib/few_users/lanes.h
 MAX_PATHS, _MAX_RUNS = 256, 64
 GEOMETRIES = {1: (2, 1), **{2 * n: (1 << n, 1 << n) for n in range(1, 7)}}  # levels of I and Q
+
+
+def takes_few_users(antennas: int, users: int, bits_per_symbol: int) -> bool:
+    """Whether a link is within the limits of lib/few_users/frame.h."""
+    return users <= 4 and users <= antennas <= 16 and bits_per_symbol in (2, 4, 6)
 
 
 def fields(kind: type, names: str) -> list[tuple[str, type]]:
@@ -28,13 +34,14 @@ class Job(Structure):
         *fields(c_int32, "level_count bits_per_symbol algorithm iterations track_phase"),
         *fields(c_int32, "em_ep_iterations em_ep_length em_ep_nulling em_ep_lends_noise"),
         *fields(c_int32, "rounds paths searched propagated runs checked_step feedback_rounds"),
+        *fields(c_int32, "few_passes window"),
         *fields(c_double, "penalty given_noise min_noise scale_real scale_imag"),
         *fields(c_void_p, "y"),
         *fields(c_int64, "frame_stride subcarrier_stride antenna_stride"),
         *fields(c_void_p, "pilots levels labels points parameters constants code"),
-        *fields(c_void_p, "times start_frequency prior"),
+        *fields(c_void_p, "times start_frequency window_start prior"),
         *fields(c_void_p, "symbols equalized bits llr channel noise_var inr_db snr_db valid"),
-        *fields(c_void_p, "frequency_offset phase user_errors pilot_errors payload crc_ok"),
+        *fields(c_void_p, "frequency_offset phase user_errors pilot_errors settled payload crc_ok"),
     )
 
 
@@ -70,10 +77,11 @@ class Template:
         self._layout["payload"] = np.uint8, (job.users, code.payload_len), 1, True
         self._layout["crc_ok"] = np.bool_, (job.users,), 1, True
 
-    def job(self, y: np.ndarray, arrays: dict[str, Any]) -> Job:
+    def job(self, y: np.ndarray, arrays: dict[str, Any], window: int = 0) -> Job:
         """The job for y (frames, S, N, T), which may be any view that keeps time dense.
 
-        In the other arrays, any leading axes may stand for the frames and the subcarriers.
+        In the other arrays, any leading axes may stand for the frames and the subcarriers. A
+        `window` to smooth over needs the array "window_start".
         """
         job = Job.from_buffer_copy(self._job)
         frame = job.subcarriers, job.antennas, job.pilot_len + job.data_len
@@ -94,6 +102,8 @@ class Template:
                 setattr(job, name, address(name, array, dtype, shape, count, is_output))
         if job.prior and job.algorithm != AUTO:
             raise ValueError("the kernel takes a prior only for 'auto'")
+        if window:
+            job.window = _checked_window(window, arrays.get("window_start"))
         job.alive = self._arrays, y, arrays
         return job
 
@@ -117,6 +127,18 @@ def address(
     return array.__array_interface__["data"][0]
 
 
+def _checked_window(length: int, starts: Any) -> int:
+    carriers = np.arange(0 if starts is None else len(starts))
+    if len(carriers) < _LEAST_SMOOTHED or not 2 <= length <= min(len(carriers), _checks.MAX_USERS):
+        raise ValueError(f"the kernel cannot smooth {len(carriers)} subcarriers over {length}")
+    inside = (starts <= np.minimum(carriers, len(carriers) - length)) & (starts > carriers - length)
+    if not (inside | (starts < 0)).all() or starts.max() < 0:
+        raise ValueError(
+            "the kernel needs each subcarrier inside its window, and that in the frame"
+        )
+    return length
+
+
 def _misfit(name: str, array: Any, dtype: type, shape: tuple[int, ...]) -> ValueError:
     found = (
         f"{array.dtype} {array.shape}" if isinstance(array, np.ndarray) else type(array).__name__
@@ -128,6 +150,9 @@ def _check_numbers(n: dict[str, Any]) -> None:
     looping = n["algorithm"] == AUTO or n["track_phase"]  # on the whole frame
     length = n["data_len"]
     may_null = n["em_ep_iterations"] and n["users"] < n["antennas"] <= _checks.MAX_USERS
+    few = n["algorithm"] == AUTO and takes_few_users(
+        n["antennas"], n["users"], n["bits_per_symbol"]
+    )
     for name, low, high in (
         ("subcarriers", 1, _checks.MAX_SUBCARRIERS),
         ("antennas", 1, _checks.MAX_ANTENNAS),
@@ -143,6 +168,7 @@ def _check_numbers(n: dict[str, Any]) -> None:
         ("runs", 1, min(length, _MAX_RUNS)),
         ("checked_step", 1, n["subcarriers"]),
         ("feedback_rounds", 0, _checks.MAX_ITERATIONS),
+        ("few_passes", 0, _checks.MAX_ITERATIONS if few else 0),
         ("paths", 0, MAX_PATHS),
     ):
         if not low <= n[name] <= high:
@@ -179,6 +205,7 @@ def _frame_layout(job: Job) -> dict[str, tuple[type, tuple[int, ...], int, bool]
     return {
         "times": (np.float64, (length,), 0, False),
         "start_frequency": (np.float64, (users,), 1, False),
+        "window_start": (np.int32, (carriers,), 0, False),
         "prior": (np.float32, bits, carriers, False),
         "symbols": (np.complex64, symbols, carriers, True),
         "equalized": (np.complex64, symbols, carriers, True),
@@ -191,6 +218,7 @@ def _frame_layout(job: Job) -> dict[str, tuple[type, tuple[int, ...], int, bool]
         "valid": (np.bool_, (), carriers, True),
         "user_errors": (np.float32, (users, job.runs + 2), carriers, True),
         "pilot_errors": (np.float32, (users, job.pilot_len + 1), checked, True),
+        "settled": (np.bool_, (), 1, True),
         "frequency_offset": (np.float32, (users,), 1, bool(job.track_phase)),
         "phase": (np.float32, (users, length), 1, bool(job.track_phase)),
     }

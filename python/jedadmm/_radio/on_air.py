@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jedadmm._radio.waveform import Waveform
-from jedadmm._receiver.detection import Detection, unusable, usable
+from jedadmm._receiver.detection import Detection, put, unusable, usable
 from jedadmm._receiver.receiver import Receiver
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._signal.grid import ResourceGrid
@@ -70,9 +70,7 @@ def detect_on_air(
             break
         again = detect(y[frames], times, frequency[frames])
         better = usable(again).sum(1) >= usable(found)[frames].sum(1)
-        for name, array in vars(found).items():
-            if array is not None:
-                array[frames[better]] = getattr(again, name)[better]
+        put(found, frames[better], again, better)
         frames = frames[better & unusable(again).any(1)]
     return found
 

@@ -10,18 +10,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jedadmm._receiver.detection import Detection, allocate, unusable, usable
+from jedadmm._receiver.detection import Detection, allocate, put, unusable, usable
 from jedadmm._receiver.motion import moved, plainly_moving, smooth
 from jedadmm._receiver.reliability import gamma_bound
 from jedadmm._receiver.varying import Places, VaryingDetector
 from jedadmm._signal.formats import Format
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS, ResourceGrid
+from jedadmm._stages.constants import SHORT_FRAME
 from jedadmm._varying.constants import LATE_DECAY
 from jedadmm._varying.verdict import expected_errors
 
 LEAST_CARRIERS = 12  # that are worth smoothing over
-LEAST_LEVERAGE = 0.03  # K / (Tt + Td): the share of the noise that smoothing could take off at most
 DOUBTFUL_BITS = 0.5  # the errors that a frame must expect, to be smoothed
 PILOT_CHANCE, PILOT_MARGIN = 0.01, 1.3  # that noise exceeds the pilots' bound; a factor on that
 FRAME_MARGIN = 1.1  # and the same for all subcarriers together
@@ -53,7 +53,7 @@ def check_algorithm(fmt: Format, algorithm: str, track_channel: bool) -> None:
 def worth_smoothing(fmt: FrameFormat) -> bool:
     """Whether the frames of this format may gain by it."""
     small = fmt.users <= MAX_GRID_USERS and fmt.frame_len <= MAX_GRID_SYMBOLS
-    short = fmt.users >= LEAST_LEVERAGE * fmt.frame_len
+    short = fmt.users >= SHORT_FRAME * fmt.frame_len
     return small and short and (fmt.subcarriers or 1) >= LEAST_CARRIERS
 
 
@@ -63,22 +63,24 @@ def smooth_carriers(
     y: np.ndarray,
     places: Places,
     out: Detection,
+    frames: np.ndarray,
     may_move: bool,
 ) -> None:
-    """Improve on `out`, for frames (F, S, N, T).
+    """Improve on `out`, for these `frames` of y (F, S, N, T).
 
     Where the channel `may_move`, a result that failed is no measure of the smoothed one.
     """
-    is_smooth, turns = smooth(y, out)
-    frames = np.flatnonzero(is_smooth)
-    if out.crc_ok is None:
-        frames = frames[_expected(out, frames) > DOUBTFUL_BITS]
-    else:
-        frames = frames[unusable(out)[frames].any(1)]
+    expected = _expected(out, frames)
+    in_doubt = expected > DOUBTFUL_BITS if out.crc_ok is None else unusable(out)[frames].any(1)
+    frames, expected = frames[in_doubt], expected[in_doubt]
+    if not frames.size:
+        return
+    is_smooth, turns = smooth(y[frames], out.channel[frames], out.inr_db[frames])
+    frames, expected = frames[is_smooth], expected[is_smooth]
     if not frames.size:
         return
     # Each user's mean delay is moved to where the prior expects it.
-    ramp = (turns[frames, None] + 2 * np.pi * LATE_DECAY / 2) * places.carriers[:, None]
+    ramp = (turns[is_smooth, None] + 2 * np.pi * LATE_DECAY / 2) * places.carriers[:, None]
     phase = None if out.phase is None else out.phase[frames]
     other = varying.across_carriers(y[frames], places, phase, ramp)
 
@@ -86,7 +88,6 @@ def smooth_carriers(
     noise = np.minimum(other.noise_var, np.median(floors, 1, keepdims=True))
     noise += np.nan_to_num(floors * 10 ** (inr_db / 10))
     changed = (other.bits != out.bits[frames]).sum((1, 3)) * out.active[frames]
-    expected = _expected(out, frames)
     plausible = changed.sum(1) < CHANGED_BITS * (expected + 1)
     if out.crc_ok is None:  # the two models' verdicts differ, so more reliable users are no proof
         plausible &= _expected(other, slice(None)) < CLEARLY_FEWER * expected
@@ -136,7 +137,7 @@ def track(
     else:
         out = allocate(fmt, y.shape[: 2 if fmt.subcarriers else 1], y.shape[2], track_phase)
         for detect, frames in (tracked, np.flatnonzero(moving)), (still, np.flatnonzero(~moving)):
-            _put(out, frames, detect(frames), every)
+            put(out, frames, detect(frames), every)
 
     # An interferer that comes and goes also fails the first test, and is the still model's to null.
     lost = (~usable(out) & out.active).sum(1)
@@ -166,10 +167,4 @@ def _keep_better(
     share = _expected(rival, slice(None)) / (_expected(out, frames) + np.float32(0.01))
     gained = (gain > 0) & ((share < CLEARLY_MORE) | (out.crc_ok is not None))
     better = (gained | (gain == 0) & (share < CLEARLY_FEWER)) & allowed
-    _put(out, frames[better], other, better)
-
-
-def _put(out: Detection, frames: np.ndarray, other: Detection, rows: np.ndarray | slice) -> None:
-    for name, array in vars(out).items():
-        if array is not None:
-            array[frames] = getattr(other, name)[rows]
+    put(out, frames[better], other, better)

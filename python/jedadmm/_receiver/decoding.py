@@ -32,14 +32,14 @@ class FrameDecoder:
         """Decode LLRs (..., K, E), with the posterior."""
         return (self._native or self.reference()).decode(llr, iterations)
 
-    def decode(self, out: Detection, prior: np.ndarray | None) -> None:
-        """Fill in `out.payload` and `out.crc_ok`. With a `prior`, the LLRs are extrinsic."""
+    def decode(self, out: Detection, prior: np.ndarray | None, frames: np.ndarray | slice) -> None:
+        """Fill in those frames' `payload` and `crc_ok`. With a `prior`, the LLRs are extrinsic."""
         assert out.payload is not None
         assert out.crc_ok is not None
         llr = out.llr.reshape(-1, self._carriers, *out.llr.shape[-2:])
-        llr = (llr if prior is None else llr + prior).swapaxes(1, 2)
-        llr = llr.reshape(*out.crc_ok.shape, self._code.coded_bits)
+        llr = (llr if prior is None else llr + prior)[frames].swapaxes(1, 2)
+        llr = llr.reshape(len(llr), out.crc_ok.shape[-1], self._code.coded_bits)
         decoded = (
             self._native.decode(llr, soft=False) if self._native else self.reference().decode(llr)
         )
-        _, out.payload[...], out.crc_ok[...] = decoded
+        _, out.payload[frames], out.crc_ok[frames] = decoded

@@ -114,6 +114,7 @@ def allocate_quality(fmt: FrameFormat, frames: int) -> Quality:
     return Quality(
         np.zeros((frames, carriers, fmt.users, runs + 2), np.float32),
         np.zeros((frames, checked, fmt.users, fmt.pilot_len + 1), np.float32),
+        np.zeros(frames, np.bool_),
     )
 
 
@@ -121,6 +122,13 @@ def with_lead(out: Detection, lead: tuple[int, ...]) -> Detection:
     """Views of a result, with these axes in the place of its first."""
     arrays = {name: array for name, array in vars(out).items() if array is not None}
     return Detection(**{name: a.reshape((*lead, *a.shape[1:])) for name, a in arrays.items()})
+
+
+def put(out: Detection, frames: np.ndarray, other: Detection, rows: np.ndarray | slice) -> None:
+    """Put those rows of another result in the place of these frames."""
+    for name, array in vars(out).items():
+        if array is not None:
+            array[frames] = getattr(other, name)[rows]
 
 
 def flattened(out: Detection) -> Detection:

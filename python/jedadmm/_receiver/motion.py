@@ -23,7 +23,6 @@ from jedadmm._stages.linear import adjoint, trace
 MOTION_SIGMAS = 4.0  # by which either test must exceed chance
 SAMPLES_PER_ANTENNA = 4  # that the first needs in each third of the frame
 SLIGHT_MOTION = 0.02  # the share of the residual that the second must explain beyond chance
-SMOOTH_CHANNEL = 0.6  # the correlation between neighbouring subcarriers' channels
 
 
 def plainly_moving(y: np.ndarray) -> np.ndarray:
@@ -59,16 +58,17 @@ def moved(fmt: FrameFormat, y: np.ndarray, times: np.ndarray, out: Detection) ->
     return share > chance * fmt.users / fmt.data_len + SLIGHT_MOTION
 
 
-def smooth(y: np.ndarray, out: Detection) -> tuple[np.ndarray, np.ndarray]:
+def smooth(y: np.ndarray, h: np.ndarray, inr_db: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which frames' channels change little between subcarriers, but for each user's delay.
 
     Also returns the radians (F, K) by which that delay turns each from one subcarrier to the next.
     """
-    h = out.channel / (np.abs(out.channel).max((1, 2, 3), keepdims=True) + np.float32(1e-37))
+    h = h / (np.abs(h).max((1, 2, 3), keepdims=True) + np.float32(1e-37))
     neighbours = (h[:, 1:] * h[:, :-1].conj()).mean((1, 2))
-    found = np.abs(neighbours).sum(1) > SMOOTH_CHANNEL * (np.abs(h) ** 2).mean((1, 2)).sum(1)
+    power = (np.abs(h) ** 2).mean((1, 2)).sum(1)
+    found = np.abs(neighbours).sum(1) > stage.SMOOTH_NEIGHBOURS * power
     chance = 1 + MOTION_SIGMAS / (2 * math.sqrt(h.shape[-1]))
-    for frame in np.flatnonzero((out.inr_db > 0).any(1) & out.valid.all(1)):
+    for frame in np.flatnonzero((inr_db > 0).any(1) & ~np.isnan(inr_db).any(1)):
         neighbours[frame] = _whitened_neighbours(y[frame].astype(complex), h[frame])
         found[frame] |= np.abs(neighbours[frame]).mean() > chance
     return found, np.angle(neighbours)

@@ -20,7 +20,6 @@ def template(
 ) -> Template:
     """What all jobs of one receiver share."""
     constellation = fmt._constellation
-    names = _kernel.constant_names()
     numbers = {
         "subcarriers": fmt.subcarriers or 1,
         "antennas": antennas,
@@ -37,6 +36,7 @@ def template(
         "runs": run_count(fmt.subcarriers or 1, fmt.data_len),
         "checked_step": checked_step(fmt.subcarriers or 1),
         "feedback_rounds": settings.feedback_rounds,
+        "few_passes": settings.few_passes,
         "penalty": settings.penalty,
         "given_noise": -1 if settings.noise_var is None else settings.noise_var,
         "min_noise": min_noise(antennas, fmt.users),
@@ -49,11 +49,11 @@ def template(
         "labels": constellation.labels,
         "points": constellation.points,
         "parameters": None if settings.parameters is None else settings.parameters.table(),
-        "constants": np.array([getattr(constants, name) for name in names], np.float32),
+        "constants": _kernel.constants(vars(constants)),
     }
     if fmt._code is not None and kernel_id == AUTO:
         arrays["code"] = code_tables(fmt._code, senders)
-    return Template(numbers, arrays, len(names))
+    return Template(numbers, arrays, len(_kernel.constant_names()))
 
 
 def job(
@@ -64,4 +64,11 @@ def job(
         y = y.copy()
     known = {"times": side.times, "start_frequency": side.frequency, "prior": side.prior}
     measures = {"user_errors": quality.errors, "pilot_errors": quality.pilots}
-    return shared.job(y, {**known, **measures, **vars(out)})
+    window, known["window_start"] = side.windows or (0, None)
+    return shared.job(y, {**known, **measures, "settled": quality.settled, **vars(out)}, window)
+
+
+def run(job: Job, instruction_set: str, threads: int, few_passes: int) -> None:
+    """The loop for a few users, with the template's `few_passes`; with 0, all that it has left."""
+    job.few_passes = few_passes
+    _kernel.detect(job, instruction_set, threads)

@@ -5,7 +5,7 @@ import numpy as np
 from jedadmm._models.runner import TorchRunner
 from jedadmm._stages import constants as const
 from jedadmm._stages.linear import diagonal, fit_symbols
-from jedadmm._stages.phase import radians
+from jedadmm._stages.phase_model import radians
 from jedadmm._stages.problem import Estimate, Problem, Settings
 
 

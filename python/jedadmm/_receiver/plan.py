@@ -3,6 +3,7 @@
 import math
 
 from jedadmm import _checks
+from jedadmm._kernel.job import takes_few_users
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages.problem import Budget, EmEp
 from jedadmm._varying.loop import Passes
@@ -25,6 +26,7 @@ VARYING_PASSES = (
     (Passes(6, 20, 5e-5, 7), Passes(2, 10, 5e-4, 7)),
 )
 FEEDBACK_ROUNDS = (0, 3, 10, 16, 30)  # by effort: how often a decoder's beliefs may be fed back
+_FEW_USERS_PASSES = (3, 4, 6, 10, 16)  # by effort: the sweeps of the loop for a few users
 _MOST_TREE_USERS = 48  # with more, the true path is all but always lost
 _MOST_NULLING_ANTENNAS, _MOST_NULLING_ENTRIES = 256, 1 << 23
 _NULLING_FACTOR = 3  # on the iterations, since the interference model settles slowly
@@ -41,6 +43,12 @@ def plan_auto(
     iterations = iterations or default
     em_ep = EmEp(iterations, fmt.data_len, _nulling(fmt, antennas, iterations))
     return em_ep, Budget(rounds, paths, searched, propagated)
+
+
+def plan_few_users(fmt: FrameFormat, antennas: int, effort: int, iterations: int | None) -> int:
+    """The most sweeps of `auto`'s loop for a few users; 0 for a link that it does not take."""
+    fits = takes_few_users(antennas, fmt.users, fmt.bits_per_symbol)
+    return (iterations or _FEW_USERS_PASSES[effort]) if fits else 0
 
 
 def plan_varying(users: int, effort: int, iterations: int | None) -> tuple[int, Passes, Passes]:

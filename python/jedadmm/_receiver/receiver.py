@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jedadmm import _checks, _kernel
 from jedadmm._algorithms import REGISTRY
+from jedadmm._few_users.smoothing import choose_windows
 from jedadmm._kernel.job import Template
 from jedadmm._models.bundled import bundled
 from jedadmm._models.model import load_model
@@ -18,7 +19,7 @@ from jedadmm._receiver import channel_choice, native, on_torch, reference, side_
 from jedadmm._receiver.activity import DetectSome, find_active, pilot_solver
 from jedadmm._receiver.decoding import FrameDecoder
 from jedadmm._receiver.detection import Detection, allocate, allocate_quality, flattened, with_lead
-from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep
+from jedadmm._receiver.plan import EFFORTS, FEEDBACK_ROUNDS, plan_auto, plan_em_ep, plan_few_users
 from jedadmm._receiver.reliability import judge
 from jedadmm._receiver.varying import Places, VaryingDetector, choose_options, choose_steps
 from jedadmm._signal.formats import Format, check_format_or_grid
@@ -232,20 +233,26 @@ class Receiver:
         self, frames: np.ndarray, side: SideInformation, places: Places, chosen: np.ndarray | slice
     ) -> Detection:
         """Detect the chosen frames (F, S, N, T), with a channel that holds still for each."""
-        frames, joint = frames[chosen], self._name == "auto" and side.prior is None
+        fmt, frames = self._still_format, frames[chosen]
+        joint = self._name == "auto" and side.prior is None
+        smoothing = joint and self._effort >= _SMOOTHING_EFFORT
+        smoothing = smoothing and channel_choice.worth_smoothing(fmt)
         if side.frequency is not None:
             side = side._replace(frequency=side.frequency[chosen])
+        if smoothing:
+            side = side._replace(windows=choose_windows(places.carriers.tobytes()))
 
         def again(some: np.ndarray, users: np.ndarray) -> Detection:
             centres = None if side.frequency is None else side.frequency[np.ix_(some, users)]
             fewer = self._for_users(tuple(np.flatnonzero(users).tolist()))
-            return fewer._run(frames[some], SideInformation(side.times, centres), None)
+            return fewer._run(frames[some], side._replace(frequency=centres), None)[0]
 
-        out = self._run(frames, side, again if joint else None)
-        smoothing = joint and self._effort >= _SMOOTHING_EFFORT
-        if smoothing and channel_choice.worth_smoothing(self._still_format):
+        out, settled = self._run(frames, side, again if joint else None)
+        # The loop for a few users has smoothed its frames, all but as well.
+        smoothed = settled & (side.windows is not None and self._effort == _SMOOTHING_EFFORT)
+        if smoothing and (rest := np.flatnonzero(~smoothed)).size:
             channel_choice.smooth_carriers(
-                self._still_format, self._varying(), frames, places, out, self.track_channel
+                fmt, self._varying(), frames, places, out, rest, self.track_channel
             )
         return out
 
@@ -269,32 +276,44 @@ class Receiver:
 
     def _run(
         self, frames: np.ndarray, side: SideInformation, again: DetectSome | None
-    ) -> Detection:
-        """Detect frames (F, S, N, T). The result has the axis F, and S with subcarriers."""
+    ) -> tuple[Detection, np.ndarray]:
+        """Detect frames (F, S, N, T). The result has the axis F, and S with subcarriers.
+
+        Also returns which frames the loop for a few users has settled.
+        """
         fmt, (count, carriers, antennas, _) = self._still_format, frames.shape
         _, _, settings, template, decoder, solver = self._plan(antennas)
         lead = (count, carriers) if fmt.subcarriers else (count,)
-        out, quality = (
-            allocate(fmt, lead, antennas, settings.track_phase),
-            allocate_quality(fmt, count),
-        )
-        feeds_back = self._name == "auto" and side.prior is None
+        out = allocate(fmt, lead, antennas, settings.track_phase)
+        quality = allocate_quality(fmt, count)
+        feeds_back, settled = self._name == "auto" and side.prior is None, quality.settled
         if template and self.instruction_set:
             job = native.job(template, frames, side, out, quality)
-            _kernel.detect(job, self.instruction_set, self._threads)
+            run = functools.partial(native.run, job, self.instruction_set, self._threads)
+            settle, detect = functools.partial(run, settings.few_passes), functools.partial(run, 0)
         else:
             algorithm = self._algorithm.reference
             if self.backend == "torch":
                 algorithm = functools.partial(on_torch.estimate, self._torch)
             turbo = decoder.reference() if decoder and feeds_back else None
-            reference.detect(fmt, algorithm, settings, frames, side, flattened(out), quality, turbo)
+            task = settings, frames, side, flattened(out), quality
+            settle = functools.partial(reference.settle, fmt, *task)
+            detect = functools.partial(reference.detect, fmt, algorithm, *task, turbo)
+
+        if settings.few_passes and side.prior is None:
+            settle()
+            if decoder and out.crc_ok is not None and settled.any():
+                decoder.decode(out, None, settled)
+                settled &= out.crc_ok.all(1)  # the others need the decoder's feedback
+        if not settled.all():
+            detect()
         if decoder and not feeds_back:
-            decoder.decode(out, side.prior)
+            decoder.decode(out, side.prior, slice(None))
         if out.payload is not None and out.crc_ok is not None:
             out.payload[~out.crc_ok] = 0
         judge(fmt, quality, side.times, out)
         find_active(fmt, solver, frames, out, self._name in ("auto", _NETWORK), again)
-        return out
+        return out, settled
 
     def _for_users(self, users: tuple[int, ...]) -> "Receiver":
         """This receiver, for frames that only those users send."""
@@ -326,6 +345,8 @@ class Receiver:
         parameters = settings.parameters
         if self._name == "auto":
             em_ep, budget = plan_auto(fmt, antennas, self._effort, self._iterations)
+            passes = plan_few_users(fmt, antennas, self._effort, self._iterations)
+            settings = settings._replace(few_passes=passes)
         else:
             noise_given, network = settings.noise_var is not None, self._name == _NETWORK
             em_ep = plan_em_ep(fmt, antennas, noise_given, settings.track_phase, network)

@@ -12,8 +12,15 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import DTypeLike
 
+_CACHE_LINE = 64
 # Blocks of 32 KiB to 16 MiB, a few of each size: at most 128 MiB. Deques need no lock.
 _SPARE: dict[int, deque[np.ndarray]] = {1 << bits: deque(maxlen=4) for bits in range(15, 25)}
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Bytes that start on a cache line, which a vector's store then does not straddle."""
+    block = np.empty(size + _CACHE_LINE, np.uint8)
+    return block[-block.ctypes.data % _CACHE_LINE :][:size]
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -26,7 +33,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     block = None
     with suppress(IndexError):
         block = spare.pop()
-    block = np.empty(size, np.uint8) if block is None else block
+    block = _aligned(size) if block is None else block
     # Through a memoryview, so that every later view keeps `array`, and not only the block, alive.
     array = np.frombuffer(block.data, dtype, count)
     # Not at exit: the array is still in use then, and a later call would write over it.

@@ -8,6 +8,7 @@ import numpy as np
 
 from jedadmm._algorithms.turbo import turbo
 from jedadmm._coding.decoder import PacketDecoder
+from jedadmm._few_users import loop as few_users
 from jedadmm._receiver.detection import Detection
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._stages import constants as const
@@ -15,7 +16,7 @@ from jedadmm._stages.demap import demap, measured_costs
 from jedadmm._stages.interference import interference_power, original_channel, users_power
 from jedadmm._stages.joint import estimate_jointly
 from jedadmm._stages.linear import mean_power
-from jedadmm._stages.phase import radians
+from jedadmm._stages.phase_model import radians
 from jedadmm._stages.prior import level_costs
 from jedadmm._stages.problem import Estimate, Problem, Settings, SideInformation
 from jedadmm._stages.quality import Quality, checked_step, pilot_errors, user_errors
@@ -35,28 +36,26 @@ def detect(
 ) -> None:
     """Fill `quality`, and `out` with one leading axis, from y (frames, S, N, T).
 
-    With a `decoder`, `turbo` takes the place of the algorithm.
+    Frames that are `quality.settled` stay as they are. With a `decoder`, `turbo` takes the place of
+    the algorithm.
     """
+    open_slots = np.repeat(~quality.settled, y.shape[1])
     for array in (out.symbols, out.equalized, out.bits, out.llr, out.channel, out.noise_var):
-        array.fill(0)
-    out.snr_db.fill(np.nan)
-    out.inr_db.fill(np.nan)
-    out.valid.fill(False)
+        array[open_slots] = 0
+    out.snr_db[open_slots] = out.inr_db[open_slots] = np.nan
+    out.valid[open_slots] = False
 
     # Without the loop to share, frames are as independent as subcarriers, and are batched as such.
     size = y.shape[1] if settings.em_ep.iterations else max(1, (1 << 18) // math.prod(y.shape[2:]))
     y = y.reshape(-1, *y.shape[2:])
     for frame, start in enumerate(range(0, len(y), size)):
         part = y[start : start + size]
-        peak = np.maximum(np.abs(part.real), np.abs(part.imag)).max((1, 2))
-        usable = np.flatnonzero((peak >= 2.0**-126) & (peak < 2.0**126))
-        if not usable.size:
+        usable = np.flatnonzero(_usable(part))
+        if not usable.size or not open_slots[start]:
             continue
         samples = part[usable].astype(complex)
-        frequency = None if side.frequency is None else side.frequency[frame]
+        p = pose(fmt, settings, samples, _of_frame(side, frame, usable))
         prior = None if side.prior is None else side.prior[frame, usable]
-
-        p = pose(fmt, settings, samples, SideInformation(side.times, frequency, prior))
         if settings.em_ep.iterations:
             p = estimate_jointly(p, settings)
         if decoder and out.payload is not None and out.crc_ok is not None:
@@ -70,6 +69,40 @@ def detect(
         slots = start + usable
         _write(fmt, settings, p, estimate, prior, mean_power(samples), out, frame, slots)
         _measure(p, estimate, out, slots, quality)
+
+
+def settle(
+    fmt: FrameFormat,
+    settings: Settings,
+    y: np.ndarray,
+    side: SideInformation,
+    out: Detection,
+    quality: Quality,
+) -> None:
+    """The same for the frames that the loop for a few users takes, which become `settled`."""
+    carriers = np.arange(y.shape[1])
+    for frame, part in enumerate(y):
+        if not _usable(part).all():
+            continue
+        samples, slots = part.astype(complex), frame * len(carriers) + carriers
+        p = pose(fmt, settings, samples, _of_frame(side, frame, carriers))
+        estimate = few_users.estimate(p, settings, side.windows)
+        if estimate and (white := estimate.problem):
+            _write(fmt, settings, white, estimate, None, mean_power(samples), out, frame, slots)
+            _measure(white, estimate, out, slots, quality)
+            quality.settled[frame] = True
+
+
+def _usable(y: np.ndarray) -> np.ndarray:
+    """Which subcarriers (S, N, T) are finite and not all zeros."""
+    peak = np.maximum(np.abs(y.real), np.abs(y.imag)).max((1, 2))
+    return (peak >= 2.0**-126) & (peak < 2.0**126)
+
+
+def _of_frame(side: SideInformation, frame: int, carriers: np.ndarray) -> SideInformation:
+    frequency = None if side.frequency is None else side.frequency[frame]
+    prior = None if side.prior is None else side.prior[frame, carriers]
+    return side._replace(frequency=frequency, prior=prior)
 
 
 def pose(fmt: FrameFormat, settings: Settings, y: np.ndarray, side: SideInformation) -> Problem:
@@ -113,7 +146,7 @@ def _write(
     channel = estimate.channel * p.gain / constellation.scale
     if p.interference is not None:
         channel = original_channel(p, estimate.channel) * p.originals.gain / constellation.scale
-    phase = p.belief and p.belief.phase
+    phase = estimate.phase or (p.belief and p.belief.phase)
     if phase and out.phase is not None and out.frequency_offset is not None:
         angle = radians(p, phase)
         channel *= np.exp(1j * angle[:, 0])

@@ -40,7 +40,7 @@ def checked_carriers(fmt: Format, carriers: ArrayLike | None) -> np.ndarray:
     """The FFT's bin of each subcarrier; adjacent ones by default."""
     count = fmt.subcarriers or 1
     if carriers is None:
-        return np.arange(count)
+        return np.arange(count, dtype=np.int64)
     bins = _array("carriers", carriers, (count,), np.int64)
     if not (np.diff(bins) > 0).all() or bins[-1] - bins[0] > 2 * count:
         raise ValueError("carriers must rise, and skip no more bins than they use")

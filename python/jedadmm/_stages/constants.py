@@ -30,6 +30,8 @@ VECTOR_EP_DAMPING = 0.7  # and its share of a new site
 SURE_VARIANCE = 1e-4  # the mean posterior variance of sure symbols, over the squared level spacing
 SETTLED_NOISE = 0.5  # and the noise must have kept this share of its last value
 STEADY_RATIO = 0.985  # or else, both have kept this share
+SLIGHT_DOUBT = 0.01  # under this posterior variance, and with a tree search to follow,
+SLIGHT_STEADY_RATIO = 0.7  # this share is enough
 
 # The channel fit.
 MIN_SIGNAL_SHARE = 0.05  # of the received power, in the channel's prior
@@ -143,12 +145,14 @@ SEARCHED_DRIFT = 0.4  # and the radians a frame that it covers, either way
 PHASE_NOISE_CHANCE = 1.5  # phase noise must exceed this many times the measurement's variance
 
 # The search.
-SURE_LLR = 8.0  # a vector with a smaller LLR is in doubt
+SURE_LLR = 6.5  # a vector with a smaller LLR is in doubt
 MISFIT_SIGMAS = 2.0  # so is one that fits this many standard deviations worse than the truth
 RIVAL_MARGIN = 7.0  # or that is not this many nats likelier than all others are expected to be
 LOST_MARGIN = 3.0  # a searched vector stays in doubt unless the kept paths lead by this many nats
 OVERLOAD = 0.5  # nats a user beyond the channel's capacity, from which nothing is searched
 REFIT_CHANGE = 0.25  # the mean squared change of the symbols, over the noise, that earns a round
+LONG_REFIT_CHANGE = 0.6  # the same in a long frame, whose channel a few symbols hardly move
+LONG_FRAME = 32  # its data symbols for each user
 LMMSE_ABSORPTION = 0.8  # how far searched symbols absorb noise as LMMSE's errors do, not as EP's
 TEMPERING_STEP = 0.7  # the factor by which a cavity's precision is lowered for the lost paths
 TEMPERING_STEPS = 8  # and how often, at most
@@ -170,6 +174,26 @@ UNHEARD_NOISE = 1.25  # their pilots collect less than this many times the noise
 UNHEARD_SHARE = 0.4  # and less than this share of the users' mean
 UNHEARD_SNR = 1.0  # and their fitted channels have less than this over the noise
 UNHEARD_GROWTH = 1.1  # the loop goes on while those gain more than this factor an iteration
+
+# The loop for a few users.
+FAINT_CARRIER = 1e-4  # a subcarrier with less of the frame's power leaves it to the general loop
+SHORT_FRAME = 0.03  # K / (Tt + Td), from which one vector's weight in the channel fit matters
+OPENING_NOISE = 1e-3  # that the hard decisions presume, which give the first noise estimate
+OPENING_LEN = 32  # and the symbols that they read; a multiple of 16
+SURE_FIT_LLR = 5.0  # decision feedback with a smaller LLR is searched, in a sweep for the fit
+SURE_LAST_LLR = 10.0  # and in the last one, for the LLRs
+SETTLED_CHANGE = 5e-4  # nats a vector by which the next sweep is expected to move the channel
+SETTLED_PHASE = 0.02  # and by which the last one has moved the phase
+CARRIER_CHANCE = 1.5  # subcarriers' noise must differ by this many times the measurement's variance
+LEFT_ERROR = 0.25  # the channel error that the leave-one-out correction leaves with sure symbols
+SMOOTH_NEIGHBOURS = 0.6  # the correlation between neighbouring subcarriers that is worth smoothing
+WINDOW_LOADING = 1e-5  # of the diagonal of the windows' covariance, over the channel's power
+LEAST_PREDICTION = 0.1  # the prior's variance, over that of the measured prediction errors
+MOST_DOUBT = 0.12  # a user's posterior variance, over the squared spacing, that the loop accepts
+MOST_TRACKED_DOUBT = 0.03  # and with phase tracking, whose one acquisition may have failed
+MOST_WANDER = 0.4  # radians from the phase's line
+MISFIT_NATS = 6.0  # −log of a bound on the chance that a frame of the model fails a check
+UNEVEN_NOISE = 0.5  # the logarithm of a subcarrier's noise over the others', beyond chance
 
 # Channels that vary within a frame: the detection of each element, and the fit.
 SURE_ELEMENT = 1e-3  # its posterior variances together, over the squared spacing, that end its EP

@@ -20,7 +20,7 @@ def estimate_jointly(p: Problem, settings: Settings) -> Problem:
     """The problem with its belief, noise and phase known, and its noise white."""
     bounds = settings.em_ep
     short = replace(p, yd=p.yd[..., : bounds.length])
-    plain = Pass(bounds.iterations, settings.track_phase)
+    plain = Pass(bounds.iterations, settings.track_phase, searching=settings.budget.paths > 0)
     # A small frame is soon done, and its test is too weak to give up on.
     watching = bounds.nulling and len(p.yd) * p.yd.shape[-1] >= const.WATCHED_VECTORS
     start, b = iterate(short, plain._replace(watched=p) if watching else plain)

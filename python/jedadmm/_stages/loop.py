@@ -16,7 +16,8 @@ from jedadmm._stages.equalize import equalize
 from jedadmm._stages.interference import raised_to_floor, refit_interference
 from jedadmm._stages.linear import diagonal, mean_power
 from jedadmm._stages.noise import first_noise, refit_noise
-from jedadmm._stages.phase import acquire, first_phase, refine, turn
+from jedadmm._stages.phase import acquire, refine
+from jedadmm._stages.phase_model import first_phase, turn
 from jedadmm._stages.posterior import doubt, posterior
 from jedadmm._stages.prior import first_site
 from jedadmm._stages.problem import Problem
@@ -35,6 +36,7 @@ class Pass(NamedTuple):
         kept: a belief whose phase, weights and distortion stay as they are; None estimates them.
         watched: the whole frame, to give up on if it plainly holds an interferer.
         resumed: a belief to go on from, with a new prior.
+        searching: whether a tree search follows, which makes up for stopping a little short.
     """
 
     iterations: int
@@ -42,6 +44,7 @@ class Pass(NamedTuple):
     kept: Belief | None = None
     watched: Problem | None = None
     resumed: Belief | None = None
+    searching: bool = False
 
 
 def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
@@ -69,11 +72,11 @@ def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
     for i in range(run.iterations):
         first = soft is None
         if phase and soft:
-            phase = refine(p, cavity, soft, phase)
+            phase = refine(p, cavity.mean, cavity.variance, soft.mean, phase)
         white = whiten(p, channel, noise)
         cavity = equalize(p, white, channel, site, soft)
         if phase:
-            phase = acquire(p, cavity, phase, first)
+            phase = acquire(p, cavity.mean, cavity.variance, cavity.pilots, phase, first)
             p = turn(p, phase)
         soft, site = posterior(p, cavity, site, first)
         channel = refit_channel(p, soft, noise)
@@ -89,7 +92,7 @@ def iterate(p: Problem, run: Pass) -> tuple[Problem, Belief | None]:
         now = _progress(p, cavity, soft, channel, noise)
         if shared and noise.distortion is None and _distorted(p, now, last):
             noise = noise._replace(distortion=np.zeros((len(p.xt), 1)))
-        elif i > held and _converged(now, last):
+        elif i > held and _converged(now, last, run.searching):
             break
         last = now
     assert soft is not None
@@ -120,9 +123,12 @@ def _progress(p: Problem, cavity: Cavity, soft: Soft, channel: Channel, noise: N
     )
 
 
-def _converged(now: _Progress, last: _Progress) -> bool:
+def _converged(now: _Progress, last: _Progress, searching: bool) -> bool:
+    slight = searching and now.doubt < const.SLIGHT_DOUBT
+    ratio = const.SLIGHT_STEADY_RATIO if slight else const.STEADY_RATIO
+
     def steady(a: float, b: float) -> bool:
-        return min(a, b) > const.STEADY_RATIO * max(a, b)
+        return min(a, b) > ratio * max(a, b)
 
     # The cavities are only as good as the noise that they were found with.
     sure = now.heard_doubt < const.SURE_VARIANCE and now.noise > const.SETTLED_NOISE * last.noise

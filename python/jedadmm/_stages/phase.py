@@ -1,8 +1,4 @@
-"""Phase tracking: each user's phase over a frame, common to all subcarriers.
-
-At time t, with f the frequency that the search is centred on, and t₀ the middle of the pilots,
-
-    phase(t) = 2π f t + intercept + slope × (t − t₀) + wander[the segment of t].
+"""Phase tracking: estimates the `phase_model` of each user.
 
 `acquire` needs no decisions. The symbols' m-th power, with m = 4 for QAM and 2 for BPSK, removes
 the data. Its periodogram picks the slope, and the pilots settle the ambiguity of 2π / m.
@@ -14,70 +10,38 @@ burst digital transmission", 1983. Rife and Boorstyn, "Single-tone parameter est
 discrete-time observations", 1974.
 """
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jedadmm._stages import constants as const
 from jedadmm._stages.linear import energy
+from jedadmm._stages.phase_model import Segments
 from jedadmm._stages.phase_search import further_drift
 from jedadmm._stages.problem import Problem
-from jedadmm._stages.values import Cavity, Phase, Soft
+from jedadmm._stages.values import Phase
 
 _DRIFTS = 64  # that `acquire` tries
 
 
-class _Segments:
-    """The data in runs of symbols: at most 128 of one symbol, or 32 of a multiple of 16."""
-
-    def __init__(self, p: Problem) -> None:
-        pilot_len, length = p.xt.shape[1], p.yd.shape[-1]
-        self.duration = p.times[-1] + 1
-        self.times = p.times - p.times[:pilot_len].mean()  # t − t₀
-        self._starts = np.arange(0, length, 1 if length <= 128 else -(-length // 512) * 16)
-        self.sizes = np.diff([*self._starts, length])
-        self.centres = self.sum(self.times[pilot_len:]) / self.sizes
-
-    def sum(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self._starts, axis=-1)
-
-
-def first_phase(p: Problem) -> Phase:
-    """Each user at the centre of its search."""
-    zero = np.zeros((len(p.xt), 1))
-    return Phase(zero, zero, np.zeros((len(p.xt), len(_Segments(p).sizes))))
-
-
-def radians(p: Problem, phase: Phase) -> np.ndarray:
-    """phase(t), of shape (K, Tt + Td)."""
-    segments = _Segments(p)
-    wander = np.pad(np.repeat(phase.wander, segments.sizes, axis=1), [(0, 0), (p.xt.shape[1], 0)])
-    line = phase.intercept + phase.slope * segments.times
-    return 2 * np.pi * p.frequency * p.times + line + wander
-
-
-def turn(p: Problem, phase: Phase) -> Problem:
-    """The problem with its pilots and its rotation at this phase."""
-    pilots, data = np.split(np.exp(1j * radians(p, phase)), [p.xt.shape[1]], axis=1)
-    return replace(p, xt=p.pilots * pilots, rotation=data)
-
-
-def acquire(p: Problem, cavity: Cavity, phase: Phase, first: bool) -> Phase:
-    """The likeliest line on a grid of slopes.
+def acquire(
+    p: Problem, x: np.ndarray, variance: np.ndarray, pilots: Any, phase: Phase, first: bool
+) -> Phase:
+    """The likeliest line on a grid of slopes, from equalized data x and `pilots`.
 
     It replaces `phase` at `first`, and later only where the two are too far apart for decisions to
     bring them together.
     """
-    segments, order = _Segments(p), 2 * p.axes
+    segments, order = Segments(p), 2 * p.axes
     back, data_back = np.split(np.exp(-2j * np.pi * p.frequency * p.times), [p.xt.shape[1]], axis=1)
-    tone = _without_data(p, cavity.mean * data_back, cavity.variance).sum(0)
+    tone = _without_data(p, x * data_back, variance).sum(0)
     drifts = (np.arange(_DRIFTS) - _DRIFTS // 2) * const.DRIFT_STEP
     slopes = drifts / segments.duration
     spectrum = segments.sum(tone) @ np.exp(-1j * order * np.outer(segments.centres, slopes))
 
     # Both are scaled as log-likelihoods of m times the intercept.
     spectrum *= 2 * np.abs(spectrum).max(1, keepdims=True) / (energy(tone) + 1e-30)
-    anchor = (cavity.pilots * back * p.pilots.conj() / cavity.variance).sum((0, 2))[:, None]
+    anchor = (pilots * back * p.pilots.conj() / variance).sum((0, 2))[:, None]
     anchored = 2 * np.abs(anchor) / order**2 * np.exp(1j * order * np.angle(anchor))
 
     prior = const.STILL_BONUS * (drifts == 0) - drifts**2 / (2 * const.DRIFT_VARIANCE)
@@ -92,8 +56,8 @@ def acquire(p: Problem, cavity: Cavity, phase: Phase, first: bool) -> Phase:
     slope = slopes[best]
     if len(p.levels) >= const.SEARCHED_LEVELS and switch.any():
         times = segments.times[p.xt.shape[1] :]
-        x = cavity.mean * data_back * np.exp(-1j * (intercept + slope * times))
-        slope += further_drift(p, x, cavity.variance, times / segments.duration) / segments.duration
+        x = x * data_back * np.exp(-1j * (intercept + slope * times))
+        slope += further_drift(p, x, variance, times / segments.duration) / segments.duration
     return Phase(
         np.where(switch, intercept, phase.intercept),
         np.where(switch, slope, phase.slope),
@@ -110,10 +74,12 @@ def _without_data(p: Problem, x: np.ndarray, variance: np.ndarray) -> np.ndarray
     return -(shrunk**4) / (squared + const.QPSK_SOFTENING if len(p.levels) == 2 else 1)
 
 
-def refine(p: Problem, cavity: Cavity, soft: Soft, phase: Phase) -> Phase:
-    """Correct the phase by each segment's angle between the cavities and the soft symbols."""
-    segments = _Segments(p)
-    sums = segments.sum((cavity.mean * soft.mean.conj() / cavity.variance).sum(0))
+def refine(
+    p: Problem, x: np.ndarray, variance: np.ndarray, soft: np.ndarray, phase: Phase
+) -> Phase:
+    """Correct the phase by each segment's angle between equalized and `soft` symbols."""
+    segments = Segments(p)
+    sums = segments.sum((x * soft.conj() / variance).sum(0))
     weight = 2 * np.abs(sums) + 1e-20  # 1 / the variance of the angle
     measured = phase.wander + 2 * sums.imag / weight
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jedadmm._stages import axis
-from jedadmm._stages.values import Belief
+from jedadmm._stages.values import Belief, Phase
 
 
 class EmEp(NamedTuple):
@@ -39,6 +39,14 @@ class Settings(NamedTuple):
     budget: Budget = Budget()
     parameters: Any = None  # of JED-U-ADMM
     feedback_rounds: int = 0  # of `auto` on a coded frame, at most
+    few_passes: int = 0  # of `auto`'s loop for a few users, at most; 0 where that does not apply
+
+
+class Windows(NamedTuple):
+    """The adjacent subcarriers that each one's channel is smoothed over."""
+
+    length: int
+    starts: np.ndarray  # int32 (S,); −1 for a subcarrier that has none
 
 
 class SideInformation(NamedTuple):
@@ -47,6 +55,7 @@ class SideInformation(NamedTuple):
     times: np.ndarray | None = None  # (Tt + Td,), of each symbol, in symbol periods
     frequency: np.ndarray | None = None  # (F, K), each user's rough offset, in cycles a period
     prior: np.ndarray | None = None  # (F, S, K, Td × bits per symbol), log P(1) / P(0)
+    windows: Windows | None = None
 
 
 def min_noise(antennas: int, users: int) -> float:
@@ -136,6 +145,7 @@ class Estimate:
         costs: (axes, S, K, Td, levels), −log likelihood of each level, if the algorithm knows
             better than the scatter of `equalized` does.
         problem: the one that `channel` is for, if the algorithm has whitened it anew.
+        phase: each user's, if the algorithm has tracked it by itself.
     """
 
     equalized: np.ndarray
@@ -143,3 +153,4 @@ class Estimate:
     noise: np.ndarray | None = None
     costs: np.ndarray | None = None
     problem: Problem | None = None
+    phase: Phase | None = None

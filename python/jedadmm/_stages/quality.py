@@ -29,6 +29,7 @@ class Quality(NamedTuple):
 
     errors: np.ndarray  # (F, S, K, runs + 2): the scatter of each run, expected, and thermal
     pilots: np.ndarray  # (F, checked, K, Tt + 1): each pilot's squared error, and the data's
+    settled: np.ndarray  # bool (F,): the loop for a few users has detected the frame
 
 
 def run_count(carriers: int, data_len: int) -> int:

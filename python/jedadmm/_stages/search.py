@@ -85,7 +85,7 @@ def search(
     error = variance.sum(0).mean(-1, keepdims=True)
     slope = error * _error_precision(covariance, b.cavity.variance)
     soft = soft_symbols(p, p.join(mean), error, covariance, slope)
-    changed = change >= const.REFIT_CHANGE * b.noise.variance[:, 0, 0] * users * length
+    changed = change >= _least_change(p) * b.noise.variance[:, 0, 0] * users * length
     return Marginals(costs, equalized, variance), soft, changed
 
 
@@ -115,3 +115,8 @@ def _error_precision(covariance: np.ndarray, cavity_variance: np.ndarray) -> np.
     """The precision with which searched symbols follow the noise: between LMMSE's and EP's."""
     linear = np.maximum(1 / diagonal(covariance) - 1, 0)
     return const.LMMSE_ABSORPTION * linear + (1 - const.LMMSE_ABSORPTION) / cavity_variance
+
+
+def _least_change(p: Problem) -> float:
+    is_long = p.yd.shape[-1] >= const.LONG_FRAME * len(p.xt)
+    return const.LONG_REFIT_CHANGE if is_long else const.REFIT_CHANGE

@@ -18,9 +18,8 @@ class NativeSteps:
 
     def __init__(self, constellation: Constellation, instruction_set: str, threads: int) -> None:
         self._width, self._where = constellation.bits_per_symbol, (instruction_set, threads)
-        values = [getattr(stage_constants, name) for name in _kernel.constant_names()]
         self._fixed = {
-            "constants": np.array(values, np.float32),
+            "constants": _kernel.constants(vars(stage_constants)),
             "levels": constellation.levels.astype(np.float32),
             "labels": constellation.labels,
         }
