@@ -10,6 +10,7 @@
 #include "coding/code.h"
 #include "job.h"
 #include "packets/job.h"
+#include "radio/job.h"
 #include "varying/job.h"
 
 #ifdef __linux__
@@ -17,21 +18,19 @@
 #include <sched.h>
 #endif
 
+#define DECLARE_ALL(name) \
+    DECLARE_VARIANT(name) \
+    DECLARE_DECODER(name) DECLARE_PACKETS(name) DECLARE_VARYING(name) DECLARE_RADIO(name)
+#define ENTRIES(name)                                        \
+    {#name,        name::detect,  name::probe,   name::spin, \
+     name::decode, name::packets, name::varying, name::radio}
+
 #ifdef X86_VARIANTS
 #include <xmmintrin.h>
-DECLARE_VARIANT(avx512)
-DECLARE_DECODER(avx512)
-DECLARE_PACKETS(avx512)
-DECLARE_VARYING(avx512)
-DECLARE_VARIANT(avx2)
-DECLARE_DECODER(avx2)
-DECLARE_PACKETS(avx2)
-DECLARE_VARYING(avx2)
+DECLARE_ALL(avx512)
+DECLARE_ALL(avx2)
 #endif
-DECLARE_VARIANT(baseline)
-DECLARE_DECODER(baseline)
-DECLARE_PACKETS(baseline)
-DECLARE_VARYING(baseline)
+DECLARE_ALL(baseline)
 
 namespace {
 
@@ -43,6 +42,7 @@ struct Variant {
     void (*decode)(const DecodeJob&, int64_t*);
     void (*packets)(PacketJob&);
     void (*varying)(const VaryingJob&, int64_t*);
+    void (*radio)(const RadioJob&);
 };
 
 // The variants that this processor can run, best first.
@@ -52,14 +52,11 @@ const std::vector<Variant>& variants() {
 #ifdef X86_VARIANTS
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
             __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
-            found.push_back({"avx512", avx512::detect, avx512::probe, avx512::spin, avx512::decode,
-                             avx512::packets, avx512::varying});
+            found.push_back(ENTRIES(avx512));
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-            found.push_back({"avx2", avx2::detect, avx2::probe, avx2::spin, avx2::decode,
-                             avx2::packets, avx2::varying});
+            found.push_back(ENTRIES(avx2));
 #endif
-        found.push_back({"baseline", baseline::detect, baseline::probe, baseline::spin,
-                         baseline::decode, baseline::packets, baseline::varying});
+        found.push_back(ENTRIES(baseline));
         return found;
     }();
     return usable;
@@ -166,4 +163,10 @@ EXPORT int jedadmm_packets(PacketJob* job, int size, int variant) {
 EXPORT int jedadmm_varying(const VaryingJob* job, int size, int variant, int threads) {
     if (size != sizeof *job) return 2;
     return spread(job->count, threads, [&](auto next) { variants()[variant].varying(*job, next); });
+}
+
+// The same.
+EXPORT int jedadmm_radio(const RadioJob* job, int size, int variant) {
+    if (size != sizeof *job) return 2;
+    return spread(1, 1, [&](auto) { variants()[variant].radio(*job); });
 }

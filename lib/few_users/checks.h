@@ -17,7 +17,8 @@ public:
 
     // Whether a user's posterior variance is more than a short list of candidates can describe.
     bool in_doubt(const Group<K>* groups) const {
-        const float most = f_.turning ? c_.MOST_TRACKED_DOUBT : c_.MOST_DOUBT;
+        const float tracked = c_.MOST_TRACKED_DOUBT * __builtin_sqrtf(lanes_.S);
+        const float most = f_.turning ? min(tracked, c_.MOST_DOUBT) : c_.MOST_DOUBT;
         for (int k = 0; k < K; ++k)
             if (!(lanes_.mean([&](int g) { return groups[g].sums.doubt[k]; }) < most)) return true;
         return false;

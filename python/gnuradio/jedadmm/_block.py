@@ -1,5 +1,6 @@
 """What every Python block of this package needs to be safe in a flowgraph."""
 
+import time
 import traceback
 from collections.abc import Sequence
 from typing import Any
@@ -9,10 +10,13 @@ from numpy.typing import DTypeLike
 
 from gnuradio import gr
 from gnuradio.jedadmm._lifetime import keep_alive
+from gnuradio.jedadmm._pace import Pace
 from jedadmm import _checks
 
 WORK_DONE = _NO_LIMIT = -1
+_NARROW = 6  # NumPy is slow to copy along an axis this short
 _BUFFER_ITEMS = 1 << 16  # on each stream
+RECEIVER_ITEMS = 1 << 19  # the same in a radio receiver, whose work calls cost far more
 _BUFFER_SAMPLES = 1 << 21  # on all the streams of one side
 
 
@@ -37,18 +41,23 @@ class Ports:
     def write(self, items: Sequence[np.ndarray], data: np.ndarray) -> int:
         """Write each stream's part of `data` (count, ...) in C order; return the items written."""
         shape, length = data.shape[1:], data[0].size
-        if self.vector:
-            items[0][:length].reshape(*shape, self.count)[:] = np.moveaxis(data, 0, -1)
-        else:
-            for part, port in zip(data, items, strict=True):
-                port[:length].reshape(shape)[:] = part
+        ports = items[0][:length].T if self.vector else items
+        for part, port in zip(data, ports, strict=True):
+            to = port[:length].reshape(shape)
+            if shape[-1] <= _NARROW and not part.flags.c_contiguous:
+                for column in range(shape[-1]):
+                    to[..., column] = part[..., column]
+            else:
+                to[:] = part
         return length
 
 
-def frames_per_buffer(buffer_frames: int | None, streams: int, samples: int) -> int:
+def frames_per_buffer(
+    buffer_frames: int | None, streams: int, samples: int, items: int = _BUFFER_ITEMS
+) -> int:
     """Check `buffer_frames`, or choose it, for frames of `streams` × `samples`."""
     if buffer_frames is None:
-        return max(2, min(_BUFFER_ITEMS, _BUFFER_SAMPLES // streams) // samples)
+        return max(2, min(items, _BUFFER_SAMPLES // streams) // samples)
     most = max(2, _checks.MAX_FRAME_SAMPLES // (streams * samples))
     return _checks.integer("buffer_frames", buffer_frames, 2, most, unit="frames")
 
@@ -66,6 +75,7 @@ class Block(gr.basic_block):
         super().__init__(name=name, in_sig=in_sig, out_sig=out_sig)
         self.error: Exception | None = None
         self._log = gr.logger(name)
+        self._pace: Pace | None = None  # of a receiver
         self._own_buffer = 0  # the items that `_size_buffers` asked for
         self._sizing_rate = 1, 1
         self._buffer_limits: dict[int, int] = {}  # for each port, as the user set them
@@ -119,12 +129,16 @@ class Block(gr.basic_block):
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         """Called by the scheduler, which would hang the flowgraph on an exception."""
+        began = time.monotonic()
         try:
             return self._work(input_items, output_items)
         except Exception as error:
             self._log.error(f"stopping the stream: {error!r}\n{traceback.format_exc()}")
             self.error = error.with_traceback(None)  # its frames hold views of the buffers
             return WORK_DONE
+        finally:
+            if self._pace:
+                self._pace.busy += time.monotonic() - began
 
     def _size_buffers(self, outputs: int, in_items: int, out_items: int) -> None:
         """Ask for buffers of these lengths before and after the block."""

@@ -24,6 +24,11 @@ def check_sample_rate(sample_rate: Any) -> float | None:
     return rate
 
 
+def count_stamps(tags: Iterable[Tag]) -> int:
+    """The `rx_time` tags, which a radio gives again after each overflow."""
+    return sum(tag.name == "rx_time" for tag in tags)
+
+
 class Stamp(NamedTuple):
     """The time of one sample. Whole seconds stand apart: a double holds today's to only 0.2 µs."""
 

@@ -6,30 +6,26 @@ from typing import Any
 import numpy as np
 import pmt
 
+from gnuradio.jedadmm._annotation import annotated
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
 from gnuradio.jedadmm._frame_block import FrameBlock
 from gnuradio.jedadmm._framer import FrameInfo
+from gnuradio.jedadmm._pace import Pace
 from gnuradio.jedadmm._pdus.outbox import Outbox, ReceiverCounts
-from gnuradio.jedadmm._tags import FRAME, USER_OFFSETS, has_subscribers, pmt_dict, publish_channel
+from gnuradio.jedadmm._tags import FRAME, has_subscribers, pmt_dict, publish_channel
 from jedadmm import Detection, Receiver, _checks
 from jedadmm._radio.link import from_streams, in_stream_order
-from jedadmm._radio.on_air import detect_on_air
-from jedadmm._radio.waveform import Waveform
 from jedadmm._receiver.causes import warn_of_unreliable
 from jedadmm._receiver.detection import unusable
-from jedadmm._receiver.summary import frame_inr_db, mean_of_valid
+from jedadmm._receiver.summary import mean_of_valid
 from jedadmm._signal.formats import Format, check_format_or_grid, frame_items, symbol_of_item
 from jedadmm._signal.frame import check_antennas
 
 _OUTPUTS = {"symbols": np.complex64, "equalized": np.complex64, "bits": np.uint8, "llr": np.float32}
+REMEDY = "lower `effort`, raise `threads`"  # for a receiver that cannot keep up
 _TAKE_A_MODEL = ("auto", "jed-u-admm")
 _CHANNEL = pmt.intern("channel")
-_SNR_DB, _VALID, _NOISE_VAR, _FREQUENCY_OFFSET = map(
-    pmt.intern, ("snr_db", "valid", "noise_var", "frequency_offset")
-)
-_INR_DB, _RELIABLE, _USER_SNR_DB, _ACTIVE = map(
-    pmt.intern, ("inr_db", "reliable", "user_snr_db", "active")
-)
+_NOISE_VAR = pmt.intern("noise_var")
 
 
 class detector(ReceiverCounts, FrameBlock):
@@ -93,7 +89,7 @@ class detector(ReceiverCounts, FrameBlock):
         self.fmt, self.receiver = fmt, receiver
         self._output, self._width = output, width
         self._options = receiver_options
-        self._waveform: Waveform | None = None  # that a radio receiver's frames came by
+        self._pace = Pace(self._log.warn, 2 * self._store.shape[1], REMEDY)
         self._setting = threading.Lock()
         self.message_port_register_out(_CHANNEL)
         self._outbox = Outbox(self, fmt) if pdus else None
@@ -150,18 +146,19 @@ class detector(ReceiverCounts, FrameBlock):
                 used["track_channel"] = False
             self.receiver = _receiver(self.fmt, self._inputs.count, used)
             self._options = options
-            if self._waveform:
-                self._waveform.allow_motion(self.receiver.track_channel)
 
     def _mark(self, info: FrameInfo) -> Any:
         mark = super()._mark(info)
-        if self._outbox and self._tells_time:
+        if self._outbox:
             return pmt_dict(mark, sample=pmt.from_double(info.first))
         return mark
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
-        found = self._detect(from_streams(self.fmt, frames), marks)
-        marks = _annotate(marks, found)
+        found = self._detect(from_streams(self.fmt, frames))
+        if unusable(found).any():
+            numbers = [pmt.dict_ref(mark, FRAME, pmt.PMT_NIL) for mark in marks]
+            warn_of_unreliable(self._warn, self.fmt, found, numbers)
+        marks = annotated(marks, found)
         if has_subscribers(self, _CHANNEL):
             noise_var = np.nan_to_num(mean_of_valid(found.noise_var, found.valid))
             for mark, noise, channel in zip(marks, noise_var.tolist(), found.channel, strict=True):
@@ -172,15 +169,8 @@ class detector(ReceiverCounts, FrameBlock):
             return frames[:0], marks
         return in_stream_order(self.fmt, getattr(found, self._output), self._width), marks
 
-    def _detect(self, y: np.ndarray, marks: list[Any]) -> Detection:
-        if self._waveform:
-            found = detect_on_air(self.receiver, y, self._waveform, [*map(_user_offsets, marks)])
-        else:
-            found = self.receiver.detect(y)
-        if unusable(found).any():
-            numbers = [pmt.dict_ref(mark, FRAME, pmt.PMT_NIL) for mark in marks]
-            warn_of_unreliable(self._warn, self.fmt, found, numbers)
-        return found
+    def _detect(self, y: np.ndarray) -> Detection:
+        return self.receiver.detect(y)
 
     def _output_position(self, position: int) -> int:
         return symbol_of_item(self.fmt, position) * self._width
@@ -191,37 +181,3 @@ def _receiver(fmt: Format, antennas: int, options: dict[str, Any]) -> Receiver:
     receiver = Receiver(fmt, **options)
     receiver._check_antennas(antennas)
     return receiver
-
-
-def _user_offsets(mark: Any) -> list[float]:
-    offsets = pmt.dict_ref(mark, USER_OFFSETS, pmt.PMT_NIL)
-    return pmt.f64vector_elements(offsets) if pmt.is_f64vector(offsets) else []
-
-
-def _flags(values: np.ndarray) -> Any:
-    flags = pmt.make_vector(len(values), pmt.PMT_T)
-    for index in np.flatnonzero(~values).tolist():
-        pmt.vector_set(flags, index, pmt.PMT_F)
-    return flags
-
-
-def _annotate(marks: list[Any], found: Detection) -> list[Any]:
-    valid = found.valid.reshape(len(marks), -1)
-    snr_db = mean_of_valid(found.snr_db, valid)
-    inr_db, user_snr_db = frame_inr_db(found).tolist(), found.user_snr_db.tolist()
-    annotated = []
-    for index, (mark, snr, good) in enumerate(
-        zip(marks, snr_db.tolist(), valid.all(1).tolist(), strict=True)
-    ):
-        mark = pmt.dict_add(mark, _SNR_DB, pmt.from_double(snr))
-        mark = pmt.dict_add(mark, _VALID, pmt.PMT_T if good else pmt.PMT_F)
-        mark = pmt.dict_add(mark, _INR_DB, pmt.from_double(inr_db[index]))
-        mark = pmt.dict_add(mark, _RELIABLE, _flags(found.reliable[index]))
-        mark = pmt.dict_add(mark, _ACTIVE, _flags(found.active[index]))
-        by_user = user_snr_db[index]
-        mark = pmt.dict_add(mark, _USER_SNR_DB, pmt.init_f32vector(len(by_user), by_user))
-        if found.frequency_offset is not None:
-            offsets = found.frequency_offset[index].tolist()
-            mark = pmt.dict_add(mark, _FREQUENCY_OFFSET, pmt.init_f32vector(len(offsets), offsets))
-        annotated.append(mark)
-    return annotated

@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 
 from gnuradio.jedadmm._block import Block, Ports
-from gnuradio.jedadmm._clock import TIME, Clock, check_sample_rate
+from gnuradio.jedadmm._clock import TIME, Clock, check_sample_rate, count_stamps
 from gnuradio.jedadmm._framer import FrameInfo, Framer
 from gnuradio.jedadmm._receipts import read_receipt
 from gnuradio.jedadmm._tags import FRAME, FRAME_START, Tag, is_dict, read_tags, write_tags
@@ -62,6 +62,8 @@ class FrameBlock(Block):
         self._framer = Framer(self._store, self._in_len, self._tagged, self._warn)
         self._clock = Clock(self._sample_rate, self._warn)
         self._any_frame = False
+        if self._pace:
+            self._pace.restart()
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         room = len(outputs[0]) // self._out_len if outputs else self._store.shape[1]
@@ -71,6 +73,9 @@ class FrameBlock(Block):
         tags = read_tags(self, len(inputs), added, self._framer.held)
         if self._tells_time:
             self._clock.note(tags, self._framer.passed)
+            if self._pace:
+                self._pace.note_losses(count_stamps(tags))
+                self._pace.note(min(map(len, inputs)), added, self._clock.rate)
         frames, infos = self._framer.cut(added, tags)
         self.gateway.consume_each(added)
         marks = [self._mark(info) for info in infos]
@@ -82,7 +87,7 @@ class FrameBlock(Block):
         if not outputs:
             return 0
         tags = [
-            tag._replace(position=index * self._out_len + tag.position)
+            tag.later(index * self._out_len)
             for index, (info, mark) in enumerate(zip(infos, marks, strict=True))
             for tag in self._frame_tags(info, mark)
         ]

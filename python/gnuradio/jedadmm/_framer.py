@@ -100,6 +100,8 @@ class Framer:
         return starts, numbers, total
 
     def _describe(self, start: int, number: int) -> FrameInfo:
+        if not self._tags:
+            return FrameInfo(number, self.passed + start)
         info = FrameInfo(number, self.passed + start, tags=self._take_strays(start))
         for tag in self._take_tags(start + self._length):
             if tag.name != "frame_start":

@@ -10,7 +10,6 @@ from gnuradio import gr
 
 FRAME_START = pmt.intern("frame_start")
 FRAME = pmt.intern("frame")
-USER_OFFSETS = pmt.intern("user_offsets")
 
 
 class Tag(NamedTuple):
@@ -21,6 +20,10 @@ class Tag(NamedTuple):
     key: Any
     value: Any
     source: Any
+
+    def later(self, items: int) -> "Tag":
+        """The same tag, so many items on."""
+        return Tag(self.position + items, *self[1:]) if items else self
 
 
 def read_tags(block: gr.basic_block, ports: int, length: int, origin: int = 0) -> list[Tag]:

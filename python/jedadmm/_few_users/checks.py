@@ -27,7 +27,8 @@ from jedadmm._stages.values import Phase
 
 def in_doubt(soft: Soft, tracking: bool) -> bool:
     """Whether a user's posterior variance is more than a short list of candidates can describe."""
-    most = const.MOST_TRACKED_DOUBT if tracking else const.MOST_DOUBT
+    tracked = const.MOST_TRACKED_DOUBT * math.sqrt(len(soft.doubt))
+    most = min(tracked, const.MOST_DOUBT) if tracking else const.MOST_DOUBT
     return not (soft.doubt.mean(0) < most).all()
 
 

@@ -78,11 +78,18 @@ def constants(values: dict[str, Any]) -> np.ndarray:
     return np.array([values[name] for name in constant_names()], np.float32)
 
 
+def check(status: int) -> None:
+    """Raise what the status of one of the kernel's entry points stands for."""
+    if status == 1:
+        raise MemoryError("the kernel could not allocate its workspace")
+    if status:
+        raise ImportError("the native kernel was built for another version")
+
+
 def detect(job: Job, instruction_set: str, threads: int) -> None:
     """Run a job from a `job.Template`."""
     variant = instruction_sets().index(instruction_set)
-    if _loaded().jedadmm_detect(ctypes.byref(job), variant, threads):
-        raise MemoryError("the kernel could not allocate its workspace")
+    check(_loaded().jedadmm_detect(ctypes.byref(job), variant, threads))
 
 
 def probe(

@@ -51,18 +51,14 @@ def new_job(
     constants: Sequence[float], instruction_set: str | None = None
 ) -> tuple[PacketJob, Callable[[Step], None]]:
     """A job, and the function that runs a step of it."""
-    function = getattr(_kernel._loaded(), "jedadmm_packets", None)
+    function = _kernel._loaded().jedadmm_packets
     variant = _variant(instruction_set)
     job = PacketJob(tuple(constants))
     reference, size = ctypes.byref(job), ctypes.sizeof(job)
 
     def run(step: Step) -> None:
         job.step = step
-        status = function(reference, size, variant) if function else 2
-        if status == 1:
-            raise MemoryError("the kernel could not allocate the packet receiver's workspace")
-        if status:
-            raise ImportError("the native kernel was built for another version")
+        _kernel.check(function(reference, size, variant))
 
     return job, run
 

@@ -111,13 +111,11 @@ def run(
             shape = tuple([sizes[axis] for axis in axes])
             setattr(job, name, address(name, array, dtype, shape, 1, name not in _READ_ONLY))
 
-    function = getattr(_kernel._loaded(), "jedadmm_varying", None)
-    variant = _kernel.instruction_sets().index(instruction_set)
-    status = function(ctypes.byref(job), ctypes.sizeof(job), variant, threads) if function else 2
-    if status == 1:
-        raise MemoryError("the kernel could not allocate its workspace")
-    if status:
-        raise ImportError("the native kernel was built for another version")
+    function, variant = (
+        _kernel._loaded().jedadmm_varying,
+        _kernel.instruction_sets().index(instruction_set),
+    )
+    _kernel.check(function(ctypes.byref(job), ctypes.sizeof(job), variant, threads))
 
 
 def _check_numbers(job: VaryingJob) -> None:

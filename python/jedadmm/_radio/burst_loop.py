@@ -15,7 +15,7 @@ from jedadmm._radio.array.monitor import ArrayMonitor
 from jedadmm._radio.array.remarks import Remarks
 from jedadmm._radio.batch import leading
 from jedadmm._radio.sync.acquisition import WELL_WHITENED
-from jedadmm._radio.sync.buffer import SampleBuffer
+from jedadmm._radio.sync.buffer import SampleBuffer, Samples
 from jedadmm._radio.sync.candidates import Candidate, Candidates
 from jedadmm._radio.sync.ledger import FoundFrame, Ledger
 from jedadmm._radio.sync.preamble import EVIDENCE_TO_FOLLOW, Preambles
@@ -77,7 +77,7 @@ class BurstLoop:
         earliest = max(self._cursor() - self.monitor.look_back, self.ledger.settled)
         return int(earliest) - self._period - self._waveform.lead
 
-    def feed(self, samples: np.ndarray) -> None:
+    def feed(self, samples: Samples) -> None:
         earliest = min(c.lag for c in self.monitor.corrections.values())
         self.buffer.append(samples, self._cursor() + min(earliest, 0) - self._history)
         self._process()

@@ -7,7 +7,7 @@ import numpy as np
 from jedadmm._radio.samples import FREQUENCIES, PHASES, Filter, Interpolator, wiener_taps
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
-from jedadmm._signal.formats import Format
+from jedadmm._signal.formats import Format, frame_items
 from jedadmm._warnings import Warn
 
 _TAKE_VALUES = 1 << 20
@@ -74,12 +74,9 @@ class Demodulator:
         yield from self._batches()
 
     def _batches(self) -> Iterator[tuple[np.ndarray, list[FoundFrame]]]:
-        most = max(1, _TAKE_VALUES // (self._antennas * self._waveform.cut_len))
+        most = max(1, _TAKE_VALUES // (self._antennas * frame_items(self._waveform.fmt)))
         while self.synchronizer.waiting:
-            cut, found = self.synchronizer.take(most)
-            with np.errstate(all="ignore"):
-                frames = self._waveform.demodulate(cut, np.array([f.clock_error for f in found]))
-            yield frames, found
+            yield self.synchronizer.take(most)
 
 
 class ClockError:

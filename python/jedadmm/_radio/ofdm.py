@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jedadmm import _checks
-from jedadmm._radio.samples import Source, phasor
+from jedadmm._radio.loops.spectra import spectra
+from jedadmm._radio.samples import Source, near, phasor
 from jedadmm._radio.sync.fft_window import clearest_shift
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
@@ -70,7 +71,6 @@ class Ofdm(Waveform):
         training = Training(fmt.users, period, repeats * used // 2, _QUIET_LINES, np.ones(period))
         step = self.fft_len + self.cp_len
         super().__init__(fmt, training, 1, step, extension=self.cp_len, guard=2 * self.cp_len)
-        self.cut_len = fmt.frame_len * self.fft_len
         delay = np.abs(np.fft.fftfreq(period, 1 / period))
         # Paths within half a prefix of the middle do no harm; the slight peak breaks the ties.
         harmless = np.clip(1.5 - (delay - 0.5) / self.cp_len, 0, 1)
@@ -89,64 +89,36 @@ class Ofdm(Waveform):
     def place(self, frames: np.ndarray) -> np.ndarray:
         """Turn frames (K, F, items) into the input (K, F, steps, fft_len) of an unscaled IFFT."""
         symbols = frames.reshape(*frames.shape[:2], self.fmt.frame_len, len(self.bins))
-        spectra = np.zeros((*symbols.shape[:-1], self.fft_len), np.complex64)
-        spectra[..., self.bins] = symbols * self._weights
-        return spectra
+        lines = np.zeros((*symbols.shape[:-1], self.fft_len), np.complex64)
+        lines[..., self.bins] = symbols * self._weights
+        return lines
 
     def modulate(self, frames: np.ndarray) -> np.ndarray:
         symbols = np.fft.ifft(self.place(frames), norm="forward").astype(np.complex64)
         prefixed = np.concatenate([symbols[..., -self.cp_len :], symbols], axis=-1)
         return prefixed.reshape(*frames.shape[:2], -1)
 
-    def _drift(self, clock_error: np.ndarray) -> np.ndarray:
-        """The samples (F, steps) by which the clock error has made each symbol late."""
-        return clock_error[:, None] * self.step_starts
-
     def cut(self, source: Source, found: Alignment) -> np.ndarray:
-        """The FFT windows, which follow the clock error in whole samples.
+        """The FFT of windows that follow the clock error in whole samples.
 
+        The part of a sample by which a window misses that drift becomes a turn of its bins.
         A window begins inside the prefix, which looks like a delay. A grid's pilots tell only short
         delays apart, and the detector expects them about zero, but mostly late. So there the
-        window is rotated until the paths, which lie within half a prefix of their middle, do.
+        bins are turned until the paths, which lie within half a prefix of their middle, do.
         """
         first = np.rint(found.start).astype(np.int64) - self.extension + self.cp_len // 2
-        drift = np.rint(self._drift(found.clock_error)).astype(np.int64)
-        starts = first[:, None] + self.step_starts + drift
-        shifts = clearest_shift(source, starts, found, self.fft_len, self.cp_len)
-        starts += shifts[:, None]
-        symbols = source.windows(starts, self.fft_len)
-        if found.dc.any():
-            symbols -= found.dc[:, None, None]
-        turns = -found.carrier_offset[:, None]
-        between, within = (
-            phasor(turns * (starts - first[:, None])),
-            phasor(turns * np.arange(self.fft_len)),
-        )
-        cut = np.empty((len(starts), source.antennas, self.cut_len), np.complex64)
-        derotation = (between[..., None] * within[:, None]).reshape(len(starts), 1, -1)
-        np.multiply(
-            symbols.reshape(len(starts), -1, source.antennas).swapaxes(1, 2), derotation, out=cut
-        )
+        drift = found.clock_error[:, None] * self.step_starts
+        times = self.step_starts + np.rint(drift).astype(np.int64)
+        length = int(times[:, -1].max()) + self.fft_len + self.cp_len + 1
+        y, shift = near(source, first, length)
+        starts = first[:, None] + shift
+        shifts = clearest_shift(y, starts + times, found, self.fft_len, self.cp_len)[:, None]
+        times += shifts
+        advance = drift - np.rint(drift)
         if self._on_grid:
             middle = round((0.5 - ALIAS_EARLY) * self.cp_len)
-            early = self.cp_len - self.cp_len // 2 - shifts - middle
-            for windows, samples in zip(
-                cut.reshape(len(cut), -1, self.fft_len), early, strict=True
-            ):
-                windows[:] = np.roll(windows, -samples, axis=-1)
-        return cut.swapaxes(0, 1)
-
-    def pick(self, spectra: np.ndarray, clock_error: np.ndarray) -> np.ndarray:
-        """Turn the unscaled FFT (N, F, cut_len) of the windows into frames (N, F, items).
-
-        The part of a sample by which each window missed the drift becomes a turn of its bins.
-        """
-        symbols = spectra.reshape(*spectra.shape[:2], -1, self.fft_len).take(self.bins, axis=-1)
-        drift = self._drift(clock_error)
-        turns = (drift - np.rint(drift))[..., None] * (self.bins / self.fft_len)
-        symbols *= phasor(turns) * self._weights.conj()
-        return symbols.reshape(*spectra.shape[:2], -1)
-
-    def demodulate(self, cut: np.ndarray, clock_error: np.ndarray) -> np.ndarray:
-        spectra = np.fft.fft(cut.reshape(-1, self.fft_len)).astype(np.complex64, copy=False)
-        return self.pick(spectra.reshape(cut.shape), clock_error)
+            advance += self.cp_len - self.cp_len // 2 - shifts - middle
+        offset, transform = found.carrier_offset, (self.fft_len, self.bins, self._weights.conj())
+        turns = offset, offset[:, None] * times, advance / self.fft_len
+        symbols = spectra(y, starts + times, *transform, found.dc, *turns, False)
+        return symbols.reshape(*symbols.shape[:2], -1).swapaxes(0, 1)

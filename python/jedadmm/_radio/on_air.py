@@ -40,7 +40,7 @@ def detect_on_air(
     times = (waveform.step_starts - waveform.step_starts[0]) / waveform.step_chips
     if not receiver._settings.track_phase:
         return detect(y, times if receiver.track_channel or isinstance(fmt, ResourceGrid) else None)
-    frequency = np.array([each if len(each) else np.zeros(fmt.users) for each in offsets], float)
+    frequency = np.array([each if len(each) else [0] * fmt.users for each in offsets], float)
     frequency *= waveform.step_chips * waveform.oversampling
     # Phase tracking finds a small offset more exactly by itself, and favours none at all.
     frequency *= 2 * np.pi * np.abs(frequency) * times[-1] > _SMALL_DRIFT

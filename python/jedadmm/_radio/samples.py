@@ -20,6 +20,21 @@ class Source(Protocol):
     def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
         """A copy (..., length, antennas) of the samples from each start."""
 
+    def view(self, first: int, end: int) -> np.ndarray | None:
+        """The samples (time, antennas) between these positions, if they are held as they are."""
+
+
+def near(source: Source, firsts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Samples y (time, N) that hold `length` from each of the `firsts` (F,), if possible uncopied.
+
+    Also returns what to add to a position in each stretch, as (F, 1), to find it in y.
+    """
+    first = int(firsts.min())
+    if (y := source.view(first, int(firsts.max()) + length)) is not None:
+        return y, np.full((len(firsts), 1), -first)
+    y = source.windows(firsts, length).reshape(-1, source.antennas)
+    return y, (length * np.arange(len(firsts)) - firsts)[:, None]
+
 
 def phasor(turns: np.ndarray) -> np.ndarray:
     """exp(j 2π turns) as complex64, accurate for any number of turns."""
@@ -50,6 +65,11 @@ def angle_in_turns(values: np.ndarray) -> np.ndarray:
 def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Σ a conj(b) over the last axis."""
     return (a[..., None, :] @ b.conj()[..., None])[..., 0, 0]
+
+
+def times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """rows @ matrix, as one product where NumPy would make one for each leading index."""
+    return (rows.reshape(-1, rows.shape[-1]) @ matrix).reshape(*rows.shape[:-1], -1)
 
 
 def energy(values: np.ndarray) -> np.ndarray:
@@ -130,18 +150,15 @@ class Interpolator:
 
     def __call__(self, samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """The run (..., RUN, streams) from each of the fractional positions `starts`."""
-        firsts, phases = self.locate(starts)
-        return self.apply(windows(samples, firsts, self.span), phases)
+        firsts, phases = locate(starts, self.reach, len(self._matrices))
+        used = windows(samples, firsts, self.span).view(np.float32)
+        return (self._matrices[phases] @ used).view(np.complex64)
 
-    def locate(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first sample that each run uses, and its phase."""
-        phases = len(self._matrices)
-        whole, phase = np.divmod(np.rint(starts * phases).astype(np.int64), phases)
-        return whole + 1 - self.reach, phase
 
-    def apply(self, near: np.ndarray, phases: np.ndarray) -> np.ndarray:
-        """The runs, from the samples (..., span, streams) that they use."""
-        return (self._matrices[phases] @ near.view(np.float32)).view(np.complex64)
+def locate(positions: np.ndarray, reach: int, phases: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first sample under an `Interpolator`'s taps at fractional positions, and their row."""
+    whole, phase = np.divmod(np.rint(positions * phases).astype(np.int64), phases)
+    return whole + 1 - reach, phase
 
 
 def wiener_taps(spectrum: np.ndarray, reach: int, phases: int) -> np.ndarray:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from jedadmm import _checks
-from jedadmm._radio.samples import FREQUENCIES, PHASES, Interpolator, Source, phasor
+from jedadmm._kernel.radio import RUN
+from jedadmm._radio.loops.matched_filter import matched_filter
+from jedadmm._radio.samples import FREQUENCIES, PHASES, Source, locate, near
 from jedadmm._radio.training import Training
 from jedadmm._radio.waveform import Alignment, Waveform
 from jedadmm._signal.formats import Format, check_format_or_grid
@@ -43,12 +45,11 @@ class SingleCarrier(Waveform):
         training = Training(fmt.users, _PERIOD, _PERIOD // 2 - 1, 1, gains)
         # The guard lets the last pulse out of the transmitter's filter and the receiver's.
         super().__init__(fmt, training, self.oversampling, 1, _EXTENSION, guard=span)
-        self.cut_len = fmt.frame_len
         steps = np.arange(fmt.frame_len)
         after_marker = np.diff(self.step_starts, prepend=0) > 1
-        within = (steps - np.maximum.accumulate(steps * after_marker)) % Interpolator.RUN
+        within = (steps - np.maximum.accumulate(steps * after_marker)) % RUN
         self._run_starts = self.step_starts[within == 0]
-        self._in_runs = (np.cumsum(within == 0) - 1) * Interpolator.RUN + within
+        self._run_sizes = np.diff(steps[within == 0], append=fmt.frame_len)
 
     def options(self) -> dict[str, Any]:
         return {"samples_per_symbol": self.oversampling, "rolloff": self._rolloff}
@@ -68,29 +69,18 @@ class SingleCarrier(Waveform):
         return (pulses / np.linalg.norm(pulses[0])).astype(np.float32)
 
     @cached_property
-    def _matched_filter(self) -> Interpolator:
+    def _delayed_taps(self) -> np.ndarray:
         """The pulse at every fractional delay, so that it is run only at the symbols."""
         half, phases = len(self.taps) // 2, PHASES // self.oversampling
-        taps = self._pulses(np.arange(1 - half, half + 1), np.arange(phases) / phases)
-        return Interpolator(taps, self.oversampling)
+        return self._pulses(np.arange(1 - half, half + 1), np.arange(phases) / phases)
 
     def cut(self, source: Source, found: Alignment) -> np.ndarray:
         """Remove DC and the carrier offset, and then take the matched filter's symbols."""
-        match, count, antennas = self._matched_filter, len(found.start), source.antennas
-        spacing = self.oversampling * (1 + found.clock_error[:, None])
-        firsts, phases = match.locate(
-            found.start[:, None] + (self._run_starts - self.extension) * spacing
-        )
-        near = source.windows(firsts, match.span)
-        if found.dc.any():
-            near -= found.dc[:, None, None]
-        # The offset is removed within each run before the filter, and between runs after it.
-        turns = -found.carrier_offset[:, None]
-        within = np.repeat(phasor(turns * np.arange(match.span)), antennas, axis=1)
-        flat = near.reshape(count, len(self._run_starts), -1)
-        flat *= within[:, None]
-        runs = match.apply(flat.reshape(near.shape), phases).reshape(
-            count, len(self._run_starts), -1
-        )
-        runs *= phasor(turns * (firsts - firsts[:, :1]))[..., None]
-        return runs.reshape(count, -1, antennas).take(self._in_runs, axis=1).transpose(2, 0, 1)
+        taps, step = self._delayed_taps, self.oversampling
+        times = (self._run_starts - self.extension) * step * (1 + found.clock_error[:, None])
+        firsts, phases = locate(found.start[:, None] + times, taps.shape[1] // 2, len(taps))
+        length = int((firsts[:, -1] - firsts[:, 0]).max()) + (RUN - 1) * step + taps.shape[1]
+        y, shift = near(source, firsts[:, 0], length)
+        return matched_filter(
+            y, firsts + shift, phases, self._run_sizes, taps, step, found.dc, found.carrier_offset
+        ).swapaxes(0, 1)

@@ -10,8 +10,10 @@ The top row's stages are in sync/, the array's in array/, and burst_loop.py runs
 import numpy as np
 
 from jedadmm._radio.burst_loop import BurstLoop
+from jedadmm._radio.sync.buffer import Samples
 from jedadmm._radio.sync.ledger import FoundFrame
 from jedadmm._radio.waveform import Waveform
+from jedadmm._signal.formats import frame_items
 from jedadmm._warnings import SparseWarnings, Warn
 
 __all__ = ["FoundFrame", "Synchronizer"]
@@ -21,7 +23,7 @@ class Synchronizer:
     """`feed` it the antennas' samples, and `take` the frames. Lost frames come out as zeros."""
 
     def __init__(self, waveform: Waveform, antennas: int, warn: Warn | None = None) -> None:
-        self._cut_len, self._antennas = waveform.cut_len, waveform.check_antennas(antennas)
+        self._items, self._antennas = frame_items(waveform.fmt), waveform.check_antennas(antennas)
         self._loop = BurstLoop(waveform, self._antennas, warn or SparseWarnings())
         self._ledger = self._loop.ledger
 
@@ -60,8 +62,8 @@ class Synchronizer:
         """No burst that is yet to be found begins before this sample."""
         return self._loop.horizon
 
-    def feed(self, samples: np.ndarray) -> None:
-        """Take the stream's next samples (time, N), and find the frames that they complete."""
+    def feed(self, samples: Samples) -> None:
+        """Take the stream's next samples, and find the frames that they complete."""
         self._loop.feed(samples)
 
     def flush(self) -> None:
@@ -74,9 +76,9 @@ class Synchronizer:
         self._loop.finish()
 
     def take(self, most: int) -> tuple[np.ndarray, list[FoundFrame]]:
-        """Up to `most` frames (N, F, cut_len), for the waveform to demodulate."""
+        """Up to `most` frames (N, F, items)."""
         taken = [self._ledger.queue.popleft() for _ in range(min(most, self.waiting))]
-        cuts = np.empty((self._antennas, len(taken), self._cut_len), np.complex64)
+        cuts = np.empty((self._antennas, len(taken), self._items), np.complex64)
         for index, (_, cut) in enumerate(taken):
             cuts[:, index] = 0 if cut is None else cut
         return cuts, [frame for frame, _ in taken]

@@ -65,7 +65,6 @@ class Waveform:
         bins: each subcarrier's place in the FFT, counted from DC; None for a single carrier.
         allows_motion: whether synchronisation takes a change within a burst for fading, rather
             than for damage.
-        cut_len: the items that `cut` gives for a frame.
         burst_chips, burst_len: the length of a burst in chips and in samples.
         step_starts: the chip at which each step of the frame begins.
         marker_offsets: the samples from an alignment's `start` to each marker's whole period.
@@ -78,7 +77,6 @@ class Waveform:
     spread: np.ndarray | None = None
     bins: np.ndarray | None = None
     allows_motion = False
-    cut_len: int
 
     def __init__(
         self,
@@ -156,12 +154,8 @@ class Waveform:
         return 1.0
 
     def cut(self, source: Source, found: Alignment) -> np.ndarray:
-        """The frames (N, F, cut_len) of the bursts `found`, free of the offsets."""
+        """The frames (N, F, items) of the bursts `found`, free of the offsets."""
         raise NotImplementedError
-
-    def demodulate(self, cut: np.ndarray, clock_error: np.ndarray) -> np.ndarray:
-        """Turn the result of `cut` into frames (N, F, items)."""
-        return cut
 
 
 def _segment_ends(steps: int, steps_per_period: float) -> np.ndarray:

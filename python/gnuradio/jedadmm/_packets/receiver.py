@@ -12,7 +12,8 @@ import pmt
 
 from gnuradio import blocks, gr
 from gnuradio.jedadmm._block import WORK_DONE, Block, Ports
-from gnuradio.jedadmm._clock import Clock, check_sample_rate
+from gnuradio.jedadmm._clock import Clock, check_sample_rate, count_stamps
+from gnuradio.jedadmm._pace import Pace
 from gnuradio.jedadmm._pdus.outbox import with_time
 from gnuradio.jedadmm._pdus.ports import ALL_USERS
 from gnuradio.jedadmm._radio.hierarchy import Hierarchy, ends
@@ -96,6 +97,7 @@ class _Finder(Block):
         self._lead = SPAN * fmt.samples_per_symbol // 2  # samples before a burst's first symbol
         self.message_port_register_out(_PORT)
         self._size_buffers(1, _BUFFER_ITEMS, 0)
+        self._pace: Pace = Pace(self._log.warn, _BUFFER_ITEMS, "use fewer antennas")
         self._restart()
 
     def _restart(self) -> None:
@@ -104,6 +106,7 @@ class _Finder(Block):
         self._clocks = deque([(0, copy.copy(self._clock))])  # as it stood from each sample on
         self._fed_at: float | None = None  # unless all that was fed has been looked at
         self._draining = False
+        self._pace.restart()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """No input is needed in a pause, or to finish once the inlet has."""
@@ -136,7 +139,10 @@ class _Finder(Block):
         self._inputs.read(inputs, samples)
         while len(self._clocks) > 1 and self._clocks[1][0] < self._read - self.stream.wait:
             self._clocks.popleft()
-        for tag in read_tags(self, len(inputs), count, self._read):
+        tags = read_tags(self, len(inputs), count, self._read)
+        self._pace.note_losses(count_stamps(tags))
+        self._pace.note(count, count, self._clock.rate)
+        for tag in tags:
             if tag.name in ("rx_time", "rx_rate"):
                 self._clock.note([tag])
                 self._clock.advance(tag.position)

@@ -33,7 +33,7 @@ class AirTags:
     def __init__(self, waveform: Waveform) -> None:
         self.symbol_starts = len(waveform.taps) // 2 + waveform.step_starts * waveform.oversampling
         self._data_end = self.symbol_starts[-1] + waveform.step_chips * waveform.oversampling
-        self._symbol_items = waveform.cut_len // waveform.fmt.frame_len
+        self._symbol_items = waveform.fmt.subcarriers or 1
         self._burst_len = waveform.burst_len
         self._outside: list[Tag] = []
         self._sent: deque[_Sent] = deque()
@@ -65,6 +65,8 @@ class AirTags:
 
     def take(self, frame: FoundFrame) -> list[Tag]:
         """Remove the frame's tags, and return them with their positions in its cut."""
+        if not (self._outside or self._sent):
+            return []
         return self._take_outside(frame.sample) + self._take_sent(frame)
 
     def _take_outside(self, sample: float | None) -> list[Tag]:

@@ -6,16 +6,18 @@ from contextlib import suppress
 from typing import Any
 
 from gnuradio import gr
-from gnuradio.jedadmm._block import Block
+from gnuradio.jedadmm._block import RECEIVER_ITEMS, Block, frames_per_buffer
 from gnuradio.jedadmm._detector import detector
 from gnuradio.jedadmm._lifetime import keep_alive
 from gnuradio.jedadmm._pdus.outbox import ReceiverCounts
 from gnuradio.jedadmm._pdus.ports import port_names
 from gnuradio.jedadmm._pdus.sender import SenderCounts
 from gnuradio.jedadmm._radio.bursts import BurstTagger, FrameBuilder, PduBursts
+from gnuradio.jedadmm._radio.detector import RadioDetector
 from gnuradio.jedadmm._radio.synchronizer import SynchronizerBlock
 from jedadmm import Receiver, _checks
 from jedadmm._radio.waveform import Waveform
+from jedadmm._signal.formats import frame_items
 
 End = tuple[Any, int]
 _SAMPLE = gr.sizeof_gr_complex
@@ -165,7 +167,7 @@ class RadioTransmitter(SenderCounts, _Hierarchy):
 
 
 class RadioReceiver(ReceiverCounts, _Hierarchy):
-    """Subclasses lead the frames from the block that they give `_listen` to `_detect`."""
+    """The synchroniser, and then the detector, which takes the `options`."""
 
     def __init__(
         self,
@@ -174,16 +176,18 @@ class RadioReceiver(ReceiverCounts, _Hierarchy):
         antennas: int,
         output: str,
         vector_in: bool,
+        sample_rate: float | None,
+        buffer_frames: int | None,
         **options: Any,
     ) -> None:
         antennas = waveform.check_antennas(antennas)
-        found = detector(waveform.fmt, antennas, output, "tags", **options)
+        frames = frames_per_buffer(buffer_frames, antennas, frame_items(waveform.fmt))
+        if buffer_frames is None:
+            frames = frames_per_buffer(None, antennas, waveform.burst_len, RECEIVER_ITEMS)
+        found = RadioDetector(waveform, antennas, output, buffer_frames=frames, **options)
         inputs = _sample_signature(antennas, _checks.flag("vector_in", vector_in))
         super().__init__(name, waveform, inputs, found)
-        self._detector, self._antennas = found, antennas
-        found._waveform = waveform
-        waveform.allow_motion(found.receiver.track_channel)
-        found._tells_time = False  # its input has lost the preambles and gaps
+        self._detector = found
         self._outbox = found._outbox
         pdu_ports = port_names(waveform.fmt.users) if found._outbox else []
         self._expose(["channel", *pdu_ports], inward=False)
@@ -191,16 +195,17 @@ class RadioReceiver(ReceiverCounts, _Hierarchy):
             if setter.startswith("set_"):
                 setattr(self, setter, getattr(found, setter))
 
+        synchronizer = SynchronizerBlock(
+            waveform, antennas, vector_in, frames, sample_rate, found.announced
+        )
+        found._pace = synchronizer._pace
+        self._parts.append(synchronizer)
+        ports = inputs.max_streams()
+        self._join(ends(self, ports), ends(synchronizer.inlet, ports))
+        self._join(ends(synchronizer.inlet, ports), ends(synchronizer, ports))
+        self._join(ends(synchronizer, antennas), ends(found, antennas))
+
     @property
     def receiver(self) -> Receiver:
         """The `Receiver` in use."""
         return self._detector.receiver
-
-    def _listen(self, synchronizer: SynchronizerBlock) -> None:
-        ports = self.input_signature().max_streams()
-        self._join(ends(self, ports), ends(synchronizer.inlet, ports))
-        self._join(ends(synchronizer.inlet, ports), ends(synchronizer, ports))
-        self._parts.append(synchronizer)
-
-    def _detect(self, frames: Block) -> None:
-        self._join(ends(frames, self._antennas), ends(self._detector, self._antennas))

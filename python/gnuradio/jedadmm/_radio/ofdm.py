@@ -3,15 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pmt
 
 from gnuradio import blocks, digital, fft, gr
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
 from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
-from gnuradio.jedadmm._radio.inner import InnerBlock, from_one_stream, in_one_stream, unlimited
-from gnuradio.jedadmm._radio.synchronizer import CLOCK_ERROR_PPM, SynchronizerBlock
+from gnuradio.jedadmm._radio.inner import InnerBlock, in_one_stream, unlimited
 from jedadmm._radio.ofdm import Ofdm
 from jedadmm._signal.formats import Format
 
@@ -114,25 +112,12 @@ class ofdm_receiver(RadioReceiver):
             antennas,
             output,
             vector_in,
+            sample_rate,
             vector_out=vector_out,
             buffer_frames=buffer_frames,
             track_phase=track_phase,
             **receiver_options,
         )
-        synchronizer = SynchronizerBlock(
-            waveform, self._antennas, vector_in, True, buffer_frames, sample_rate
-        )
-        picker = _Picker(waveform, self._antennas, buffer_frames)
-        self._parts.append(picker)
-        self._listen(synchronizer)
-        self.connect(
-            synchronizer,
-            blocks.stream_to_vector(gr.sizeof_gr_complex, waveform.fft_len),
-            fft.fft_vcc(waveform.fft_len, True, [], False),
-            unlimited(blocks.vector_to_stream(gr.sizeof_gr_complex, waveform.fft_len)),
-            picker,
-        )
-        self._detect(picker)
 
 
 class _Placer(InnerBlock):
@@ -140,40 +125,15 @@ class _Placer(InnerBlock):
 
     def __init__(self, waveform: Ofdm, buffer_frames: int | None) -> None:
         fmt = waveform.fmt
-        self._waveform = waveform
+        self._waveform, symbols_len = waveform, fmt.frame_len * waveform.fft_len
         super().__init__(
             "jedadmm subcarrier placer",
             Ports(fmt.users, np.complex64),
             Ports(1, np.complex64),
             (fmt.subcarriers or 1) * fmt.frame_len,
-            fmt.users * waveform.cut_len,
-            frames_per_buffer(buffer_frames, fmt.users, waveform.cut_len),
+            fmt.users * symbols_len,
+            frames_per_buffer(buffer_frames, fmt.users, symbols_len),
         )
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
         return in_one_stream(self._waveform.place(frames)), marks
-
-
-class _Picker(InnerBlock):
-    """The FFT's output in, antenna after antenna; N streams of frames out."""
-
-    def __init__(self, waveform: Ofdm, antennas: int, buffer_frames: int | None) -> None:
-        self._waveform, self._carriers = waveform, waveform.fmt.subcarriers or 1
-        super().__init__(
-            "jedadmm subcarrier picker",
-            Ports(1, np.complex64),
-            Ports(antennas, np.complex64),
-            antennas * waveform.cut_len,
-            self._carriers * waveform.fmt.frame_len,
-            frames_per_buffer(buffer_frames, antennas, waveform.cut_len),
-        )
-
-    def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
-        none = pmt.from_double(0)
-        ppm = np.array([pmt.to_double(pmt.dict_ref(m, CLOCK_ERROR_PPM, none)) for m in marks])
-        with np.errstate(invalid="ignore", over="ignore"):
-            spectra = from_one_stream(frames, self._outputs.count)
-            return self._waveform.pick(spectra, ppm * 1e-6), marks
-
-    def _output_position(self, position: int) -> int:
-        return position // self._waveform.fft_len * self._carriers

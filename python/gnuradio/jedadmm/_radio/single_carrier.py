@@ -7,7 +7,6 @@ from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
 from gnuradio.jedadmm._radio.inner import unlimited
-from gnuradio.jedadmm._radio.synchronizer import SynchronizerBlock
 from jedadmm import FrameFormat
 from jedadmm._radio.single_carrier import SingleCarrier
 
@@ -108,13 +107,9 @@ class single_carrier_receiver(RadioReceiver):
             antennas,
             output,
             vector_in,
+            sample_rate,
             vector_out=vector_out,
             buffer_frames=buffer_frames,
             track_phase=track_phase,
             **receiver_options,
         )
-        synchronizer = SynchronizerBlock(
-            waveform, self._antennas, vector_in, False, buffer_frames, sample_rate
-        )
-        self._listen(synchronizer)
-        self._detect(synchronizer)

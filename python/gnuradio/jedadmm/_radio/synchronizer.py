@@ -1,28 +1,33 @@
 """The block that finds frames in the antennas' samples."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 import pmt
 
-from gnuradio.jedadmm._block import Block, Ports, frames_per_buffer
-from gnuradio.jedadmm._clock import check_sample_rate
+from gnuradio.jedadmm._block import Block, Ports
+from gnuradio.jedadmm._clock import check_sample_rate, count_stamps
+from gnuradio.jedadmm._detector import REMEDY
+from gnuradio.jedadmm._pace import Pace
 from gnuradio.jedadmm._radio.air_tags import AirTags
 from gnuradio.jedadmm._radio.arrival import ArrivalClock
-from gnuradio.jedadmm._radio.inner import in_one_stream, inlet_of
-from gnuradio.jedadmm._tags import FRAME, FRAME_START, USER_OFFSETS, Tag, read_tags, write_tags
+from gnuradio.jedadmm._radio.detector import Announcement
+from gnuradio.jedadmm._radio.inner import inlet_of
+from gnuradio.jedadmm._tags import FRAME, Tag, read_tags, write_tags
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
+from jedadmm._signal.formats import frame_items
 from jedadmm._warnings import SparseWarnings
 
-CLOCK_ERROR_PPM = pmt.intern("clock_error_ppm")
+_CLOCK_ERROR_PPM, _USER_OFFSETS = map(pmt.intern, ("clock_error_ppm", "user_offsets"))
 _LOST, _SAMPLE, _CARRIER_OFFSET = map(pmt.intern, ("lost", "sample", "carrier_offset"))
 
 
 class SynchronizerBlock(Block):
-    """N streams in; each frame's cut out, on N streams or antenna after antenna on one.
+    """N streams of samples in; N streams of frames out.
 
-    Each frame begins with a `frame_start` tag on output 0.
+    Each frame is `announced` before it is written. The buffers hold so many `frames`.
 
     Attributes:
         inlet: the stock block through which every input must come. Python cannot ask a buffer
@@ -34,19 +39,18 @@ class SynchronizerBlock(Block):
         waveform: Waveform,
         antennas: int,
         vector_in: bool,
-        one_stream: bool,
-        buffer_frames: int | None,
+        frames: int,
         sample_rate: float | None,
+        announced: deque[Announcement],
     ) -> None:
         self._sample_rate = check_sample_rate(sample_rate)
-        frames = frames_per_buffer(buffer_frames, antennas, waveform.cut_len)
+        self._out_len = frame_items(waveform.fmt)
         inputs = Ports(antennas, np.complex64, vector_in)
-        outputs = Ports(1 if one_stream else antennas, np.complex64)
+        outputs = Ports(antennas, np.complex64)
         super().__init__("jedadmm synchronizer", inputs.signature, outputs.signature)
         self._waveform, self._inputs, self._outputs = waveform, inputs, outputs
-        self._out_len = waveform.cut_len * antennas // outputs.count
-        self._one_stream = one_stream
-        self.inlet = inlet_of(self)
+        self.inlet, self._announced = inlet_of(self), announced
+        self._pace: Pace = Pace(self._log.warn, frames * waveform.burst_len, REMEDY)
         self.set_output_multiple(self._out_len)
         self._size_buffers(outputs.count, frames * waveform.burst_len, frames * self._out_len)
         self._restart()
@@ -56,7 +60,10 @@ class SynchronizerBlock(Block):
         self._synchronizer = Synchronizer(self._waveform, self._inputs.count, self._warn)
         self._tags = AirTags(self._waveform)
         self._clock = ArrivalClock(self._sample_rate, self._waveform.burst_len, self._warn)
+        self._announced.clear()
+        self._pace.restart()
         self._read = 0
+        self._last: tuple[int, float] | None = None  # the last frame received, and its sample
         self._draining = self._finished = False
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -89,24 +96,25 @@ class SynchronizerBlock(Block):
             return 0
         cuts, found = synchronizer.take(len(outputs[0]) // self._out_len)
         tags = [
-            tag._replace(position=index * self._out_len + tag.position)
+            tag.later(index * self._out_len)
             for index, frame in enumerate(found)
-            for tag in self._frame_tags(frame)
+            for tag in self._announce(frame)
         ]
         write_tags(self, 1, tags)
-        return self._outputs.write(outputs, in_one_stream(cuts) if self._one_stream else cuts)
+        return self._outputs.write(outputs, cuts)
 
     def _feed(self, inputs: list[np.ndarray]) -> None:
         count = min(map(len, inputs))
         if count:
-            samples = np.empty((count, self._inputs.count), np.complex64)
-            self._inputs.read(inputs, samples.T)
+            streams = [port[:count] for port in inputs]
             tags = read_tags(self, len(inputs), count, self._read)
             self._tags.add(tags)
             self._clock.note(tags)
+            self._pace.note_losses(count_stamps(tags))
+            self._pace.note(count, count, self._clock.rate)
+            self._synchronizer.feed(streams[0] if self._inputs.vector else streams)
             self.gateway.consume_each(count)
             self._read += count
-            self._synchronizer.feed(samples)
         elif not self._draining:
             # These inputs may have been measured before the inlet wrote its last samples.
             self._draining = self.inlet.detail().done()
@@ -114,7 +122,8 @@ class SynchronizerBlock(Block):
             self._synchronizer.finish()
             self._finished = True
 
-    def _frame_tags(self, frame: FoundFrame) -> list[Tag]:
+    def _announce(self, frame: FoundFrame) -> list[Tag]:
+        """Returns the tags that go with the frame."""
         mark = _mark(frame)
         if frame.sample is None:
             self._warn("lost", f"frame {frame.frame} was lost")
@@ -122,8 +131,15 @@ class SynchronizerBlock(Block):
             # A burst survives an overflow at its very beginning; the stamp after that counts.
             self._clock.advance(frame.sample + self._tags.symbol_starts[0])
             mark = self._clock.add_arrival(mark, frame.frame, frame.sample)
-        start = Tag(0, "frame_start", FRAME_START, mark, self.gateway.alias_pmt())
-        return [start, *self._tags.take(frame)]
+            self._count_losses(frame.frame, frame.sample)
+        self._announced.append(Announcement(mark, frame.user_offsets))
+        return self._tags.take(frame)
+
+    def _count_losses(self, frame: int, sample: float) -> None:
+        """Where more frames were sent than the samples could hold, the source has dropped some."""
+        last, self._last = self._last, (frame, sample)
+        if last and (frame - last[0] - 0.5) * self._waveform.burst_len > sample - last[1]:
+            self._pace.note_losses(1)
 
 
 def _mark(frame: FoundFrame) -> Any:
@@ -135,5 +151,5 @@ def _mark(frame: FoundFrame) -> Any:
     mark = pmt.dict_add(mark, _CARRIER_OFFSET, pmt.from_double(frame.carrier_offset))
     if frame.user_offsets:
         offsets = pmt.init_f64vector(len(frame.user_offsets), frame.user_offsets)
-        mark = pmt.dict_add(mark, USER_OFFSETS, offsets)
-    return pmt.dict_add(mark, CLOCK_ERROR_PPM, pmt.from_double(frame.clock_error * 1e6))
+        mark = pmt.dict_add(mark, _USER_OFFSETS, offsets)
+    return pmt.dict_add(mark, _CLOCK_ERROR_PPM, pmt.from_double(frame.clock_error * 1e6))

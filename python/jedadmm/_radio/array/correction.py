@@ -63,6 +63,10 @@ class CorrectedArray:
         """The position up to which every antenna has samples."""
         return self._buffer.end - self._lag
 
+    def view(self, first: int, end: int) -> np.ndarray | None:
+        """The buffer's own samples, where there is nothing to correct."""
+        return None if self._changed else self._buffer.view(first, end)
+
     def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
         """A copy (..., length, antennas) of the samples from each start."""
         if self._whole:

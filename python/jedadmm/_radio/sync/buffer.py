@@ -4,6 +4,9 @@ import numpy as np
 
 from jedadmm._radio.samples import windows
 
+Samples = np.ndarray | list[np.ndarray]  # (time, N), or each antenna's own
+_CACHED = 4096  # samples that are interleaved at a time
+
 
 class SampleBuffer:
     """The antennas' samples by their positions in the stream, with silence before position 0.
@@ -17,9 +20,9 @@ class SampleBuffer:
         self._store = np.zeros((history, antennas), np.complex64)
         self._origin = -history
 
-    def append(self, samples: np.ndarray, keep_from: int) -> None:
-        """Add samples (time, N). Those before the position `keep_from` may be forgotten."""
-        count = len(samples)
+    def append(self, samples: Samples, keep_from: int) -> None:
+        """Those before the position `keep_from` may be forgotten."""
+        count = len(samples if isinstance(samples, np.ndarray) else samples[0])
         if self.end + count - self._origin > len(self._store):
             first = min(max(keep_from, self._origin), self.end)
             kept = self._store[first - self._origin : self.end - self._origin]
@@ -27,8 +30,19 @@ class SampleBuffer:
                 self._store = np.empty((2 * (len(kept) + count), self.antennas), np.complex64)
             self._store[: len(kept)] = kept
             self._origin = first
-        self._store[self.end - self._origin :][:count] = samples
+        space = self._store[self.end - self._origin :][:count]
+        if isinstance(samples, np.ndarray):
+            space[:] = samples
+        else:
+            for first in range(0, count, _CACHED):
+                for column, stream in zip(space.T, samples, strict=True):
+                    column[first : first + _CACHED] = stream[first : first + _CACHED]
         self.end += count
+
+    def view(self, first: int, end: int) -> np.ndarray | None:
+        """The samples between these positions, unless some are not held."""
+        held = self._origin <= first and end <= self.end
+        return self._store[first - self._origin : end - self._origin] if held else None
 
     def windows(self, starts: np.ndarray, length: int, antennas: slice = slice(None)) -> np.ndarray:
         """A copy (..., length, antennas) of the samples from each start; zeros outside them."""

@@ -12,7 +12,8 @@ discrete-time observations", 1974, with time and frequency exchanged).
 
 import numpy as np
 
-from jedadmm._radio.samples import bounded
+from jedadmm._radio.loops import spectra
+from jedadmm._radio.samples import bounded, times
 from jedadmm._radio.training import Training
 
 _LONGEST_STEP = 0.3  # of Newton's method, in widths of the peak
@@ -38,15 +39,12 @@ class DelayEstimator:
     def responses(self, channel: np.ndarray) -> np.ndarray:
         """The impulse responses (F, rows, groups, period) of a `channel` (F, rows, lines)."""
         training = self._training
-        spectra = np.zeros((*channel.shape[:2], training.group_count, training.period), complex)
-        spectra[:, :, training.groups, training.bins] = channel
-        return np.fft.ifft(spectra, norm="forward")
+        return spectra.responses(channel, training.bins, training.groups, training.period)
 
     def profiles(self, channel: np.ndarray) -> np.ndarray:
         """Each row's own profile (F, rows, period), at whole cyclic delays."""
-        parts = self.responses(channel).view(np.float64)
-        squares = np.einsum("frgt,frgt->frt", parts, parts)
-        return squares[..., ::2] + squares[..., 1::2]
+        training = self._training
+        return spectra.profiles(channel, training.bins, training.groups, training.period)
 
     def peak(self, profile: np.ndarray) -> np.ndarray:
         """The whole delay, within ± half a period, at which each profile peaks."""
@@ -55,7 +53,7 @@ class DelayEstimator:
 
     def sums(self, channel: np.ndarray, delay: np.ndarray) -> np.ndarray:
         """The responses at `delay` (F,), and their first two derivatives: (F, rows, groups, 3)."""
-        sums = (channel * self._training.advance(delay)) @ self._derivatives
+        sums = times(channel * self._training.advance(delay), self._derivatives)
         return sums.reshape(*channel.shape[:2], self._training.group_count, 3)
 
     def step(self, sums: np.ndarray) -> np.ndarray:

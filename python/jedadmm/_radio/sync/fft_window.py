@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from jedadmm._radio.samples import Source, abs2, phasor
+from jedadmm._radio.loops.mismatch import mismatch
+from jedadmm._radio.samples import abs2
 from jedadmm._radio.sync.whitening import eigenbeams
 from jedadmm._radio.waveform import Alignment
 
@@ -24,21 +25,15 @@ _COHERENT = 1.6  # tr C(t − 1) C(t) at all times, over what unrelated directio
 
 
 def clearest_shift(
-    source: Source, starts: np.ndarray, found: Alignment, fft_len: int, cp_len: int
+    y: np.ndarray, starts: np.ndarray, found: Alignment, fft_len: int, cp_len: int
 ) -> np.ndarray:
-    """The samples (F,) by which to move the windows that begin at `starts` (F, symbols)."""
+    """The samples (F,) by which to move the windows that begin at `starts` (F, symbols) in y."""
     most = 3 * cp_len // 4
     first, length = starts[:, :_SYMBOLS] - most - 1, 2 * most + 2
-    some = slice(None, None, math.ceil(source.antennas / _ANTENNAS))
-    turn = phasor(found.carrier_offset * fft_len)[:, None, None, None]
-    prefixes = source.windows(first, length)[..., some]
-    mismatch = source.windows(first + fft_len, length)[..., some] - turn * prefixes
-    if found.dc.any():
-        mismatch -= (1 - turn) * found.dc[:, None, None, some]
-    by_time = mismatch.swapaxes(1, 2)
-    covariance = (by_time.swapaxes(2, 3) @ by_time.conj()).astype(np.complex128)
+    every, turns = math.ceil(y.shape[1] / _ANTENNAS), found.carrier_offset * fft_len
+    covariance = mismatch(y, first, length, fft_len, every, found.dc, turns).astype(np.complex128)
     scale = _level(covariance)
-    power = abs2(prefixes[:, :, most] - found.dc[:, None, some]).sum(1) * scale**2
+    power = abs2(y[first + most, ::every] - found.dc[:, None, ::every]).sum(1) * scale**2
     shared, total = _shared(covariance), np.einsum("ftnn->ft", covariance).real
     coherence = (shared * covariance.shape[2] / (total[:, 1:] * total[:, :-1])).min(1)
     interfered = (_INTERFERED * power.mean(1) < 1) & (coherence > _COHERENT)

@@ -35,7 +35,7 @@ class Ledger:
     how many more were lost.
 
     Attributes:
-        queue: the frames, each with its cut (N, cut_len), or None if it was lost.
+        queue: the frames, each with its cut (N, items), or None if it was lost.
         received, lost: the frames so far of each kind.
         damaged: the damaged bursts since the last good one.
         due: the start of a burst that would follow the last good one at once.

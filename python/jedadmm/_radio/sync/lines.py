@@ -5,10 +5,9 @@ The carrier offset is removed first. The pulse's gain at each line then makes th
 
 import numpy as np
 
+from jedadmm._radio.loops.spectra import spectra
 from jedadmm._radio.samples import Source, phasor
 from jedadmm._radio.training import Training
-
-_LONGEST_MATRIX = 128  # up to this period, a product with the DFT's matrix is quicker than an FFT
 
 
 def antenna_rows(source: Source, starts: np.ndarray, length: int) -> np.ndarray:
@@ -31,14 +30,27 @@ class LineReader:
         quiet = np.arange(-training.quiet, training.quiet + 1) if with_quiet else np.zeros(0, int)
         self.period, self._bins = training.period, np.r_[training.bins, quiet]
         self._gains = np.sqrt(np.r_[training.gains, np.ones(len(quiet))]).astype(np.float32)
-        self._matrix = None
-        if self.period <= _LONGEST_MATRIX:
-            turns = np.arange(self.period)[:, None] * self._bins / self.period
-            self._matrix = phasor(-turns) * self._gains
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """Turn (F, rows, periods × period) into (F, rows × periods, bins)."""
-        periods = rows.reshape(len(rows), -1, self.period)
-        if self._matrix is not None:
-            return periods @ self._matrix
-        return np.fft.fft(periods).take(self._bins, axis=-1).astype(np.complex64) * self._gains
+        """Turn (F, rows, period) into (F, rows, bins)."""
+        starts = np.arange(0, rows.size, self.period)[None]
+        none = np.zeros(starts.shape)
+        lines = self.at(rows.reshape(-1, 1), starts, none[:, :1], none[:, 0], none, none)
+        return lines.reshape(*rows.shape[:2], -1)
+
+    def at(
+        self,
+        y: np.ndarray,
+        starts: np.ndarray,
+        dc: np.ndarray,
+        offsets: np.ndarray,
+        since: np.ndarray,
+        delays: np.ndarray,
+    ) -> np.ndarray:
+        """The periods (F, N, W, bins) from the `starts` (F, W) in y (time, N).
+
+        The `dc` (F, N) and the carrier `offsets` (F,) are removed, and the `delays` (F, W) undone.
+        Each start lies `since` (F, W) so many samples after the carrier's phase is zero.
+        """
+        turns = offsets, offsets[:, None] * since, delays / self.period
+        return spectra(y, starts, self.period, self._bins, self._gains, dc, *turns, True)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jedadmm._radio.batch import Batch
-from jedadmm._radio.samples import energy
+from jedadmm._radio.samples import energy, times
 from jedadmm._radio.sync.preamble import PreambleMeter
 
 _TRIES = 8.0  # the evidence used up by choosing the best of all frame numbers
@@ -73,7 +73,7 @@ class MultipathMarkers:
                 total, self._delays.peak(self._delays.profiles(total)[:, 0])
             )
         advance = training.advance(delay)
-        sums = products @ (advance.swapaxes(1, 2) * training.membership)
+        sums = times(products * advance, training.membership)
         sizes = energy(lines), energy(reference)
         size = np.sqrt(sizes[0].sum(1) * sizes[1].sum(1)) + 1e-20
         groups = sums.sum(1)
@@ -111,7 +111,7 @@ class FlatMarkers(MultipathMarkers):
         self.noise_match = 0.4 * np.sqrt(training.group_count) / len(training.bins)
 
     def reference(self, lines: np.ndarray) -> np.ndarray:
-        return lines @ (self._training.template[:, None] * self._basis)
+        return times(lines, self._training.template[:, None] * self._basis)
 
     def turned(self, channel: np.ndarray, phasors: np.ndarray) -> np.ndarray:
         return channel * phasors[:, None]
@@ -122,7 +122,7 @@ class FlatMarkers(MultipathMarkers):
         channel, delay = lines * self._training.template, np.zeros(len(lines))
         if not aligned:
             delay = self._delays.refine(channel, delay)
-        gains = channel @ (self._training.advance(delay).swapaxes(1, 2) * self._basis)
+        gains = times(channel if aligned else channel * self._training.advance(delay), self._basis)
         explained, size = energy(gains), self._energy(lines)
         row_match = self._beyond_noise(explained / (size + 1e-20))
         match = self._beyond_noise(explained.sum(1) / (size.sum(1) + 1e-20))

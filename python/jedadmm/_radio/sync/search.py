@@ -22,19 +22,19 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jedadmm._radio.samples import Source, abs2, all_windows, banded, energy, inner
+from jedadmm._kernel.radio import HOPS
+from jedadmm._radio.loops.search import contrast, covariances, decimate
+from jedadmm._radio.samples import Source, abs2, near
 from jedadmm._radio.sync.candidates import Candidate
 from jedadmm._radio.sync.space_time import DelayLine, taps_for
 from jedadmm._radio.sync.whitening import MOST_ANTENNAS, eigenbeams
 from jedadmm._radio.waveform import Waveform
 
-HOPS = 8  # positions tried in each period
 _LOOK_BACK, _LOOK_AHEAD = 2, 4  # the periods needed around a tile
 _LONGEST_TILE = 24  # periods
 _OVERLAP = 2  # hops that both of two tiles judge, lest each leave a peak to the other
 _EXTRA_BAND = 0.1  # cycles per sample that the filter passes beside the signal, for its offset
 _FILTER_REACH = 3  # zeros of the filter's sinc on each side
-_SPARSE = 12  # one chip in this many shows a beam's bandwidth
 _CROWDED = 0.003  # the weakest beam's power over an antenna's, from which none is clear
 _COHERENT = 0.05  # Σ |correlation|² with the other antennas, from which beams are formed
 _STEADY = 0.25  # of the strongest beam's power; what repeats so much all through a tile is a tone
@@ -63,8 +63,7 @@ class Search:
         self._chip = max(round(period / self._step / waveform.training.size), 1)
         self._margin = math.ceil(_FILTER_REACH / band) if self._step > 1 else 0
         time = np.arange(-self._margin, self._margin + 1)
-        taps = np.sinc(band * time) * np.cos(np.pi * time / (len(time) + 1)) ** 2
-        self._filter = banded(taps, period // self._step, self._step) if self._margin else None
+        self._taps = np.sinc(band * time) * np.cos(np.pi * time / (len(time) + 1)) ** 2
         # A burst's own samples must complete the tile in which it starts.
         self._periods = min(max(waveform.reach // period - _LOOK_AHEAD - 1, 1), _LONGEST_TILE)
         self.tile, self.look_ahead = self._periods * period, _LOOK_AHEAD * period + self._margin
@@ -111,83 +110,40 @@ class Search:
         """The tiles and the periods around them (chips, N), low-pass filtered and decimated."""
         periods = tiles * self._periods + _LOOK_BACK + _LOOK_AHEAD
         start = np.array([first - _LOOK_BACK * self._period - self._margin])
-        samples = source.windows(start, periods * self._period + 2 * self._margin)[0]
-        if self._filter is None:
-            return samples
-        blocks = all_windows(samples.view(np.float32), self._filter.shape[1])[:: self._period]
-        return (self._filter @ blocks).view(np.complex64).reshape(-1, source.antennas)
+        samples, _ = near(source, start, periods * self._period + 2 * self._margin)
+        return decimate(samples, self._taps, self._step) if self._margin else samples
 
     def _tile_scores(self, chips: np.ndarray, tiles: int) -> tuple[np.ndarray, np.ndarray]:
         """The score (tiles, hops) from a period before each tile, and which tiles are crowded."""
-        per_period, antennas = self._period // self._step, chips.shape[1]
-        periods = self._periods + _LOOK_BACK + _LOOK_AHEAD
-        spans = all_windows(chips, periods * per_period)[:: self._periods * per_period]
-        coherent, weakest, beams = _beams(spans, per_period)
+        per_period, periods = self._period // self._step, self._periods + _LOOK_BACK + _LOOK_AHEAD
+        starts = np.arange(tiles) * (self._periods * per_period)
+        coherent, weakest, beams = _beams(chips, starts, periods * per_period, per_period)
         crowded = coherent.copy()
         crowded[coherent] = weakest > _CROWDED
-        scores = np.empty((tiles, (periods - 4) * HOPS + 1))
-        if not coherent.all():
-            whole = self._scores(
-                chips.reshape(1, -1, per_period // HOPS, antennas),
-                np.ones((1, antennas), np.float32),
-            )[0]
-            scores[:] = sliding_window_view(whole, scores.shape[1])[:: self._periods * HOPS]
-        # Short tiles overlap a lot, so take no more of them at once than the samples would fill.
-        which, step = np.flatnonzero(coherent), max(len(chips) // spans.shape[1], 1)
-        for first in range(0, len(which), step):
-            some = slice(first, first + step)
-            scores[which[some]] = self._beam_scores(spans[which[some]] @ beams[some])
+        hop, scores = per_period // HOPS, np.empty((tiles, (periods - 4) * HOPS + 1))
+        if (~coherent).sum() * periods * per_period > len(chips):  # the spans overlap
+            whole = contrast(chips, starts[:1], len(chips) // hop, hop, None, self._chip, (0,))
+            by_tile = sliding_window_view(whole[0, 0], scores.shape[1])[:: self._periods * HOPS]
+            scores[:] = self._independent * by_tile
+        elif not coherent.all():
+            some = contrast(chips, starts[~coherent], periods * HOPS, hop, None, self._chip, (0,))
+            scores[~coherent] = self._independent * some[:, 0]
+        if coherent.any():
+            scores[coherent] = self._beam_scores(chips, starts[coherent], periods * HOPS, beams)
         return scores, crowded
 
-    def _beam_scores(self, rows: np.ndarray) -> np.ndarray:
-        """The scores of spans (spans, chips, beams)."""
-        by_hop = rows.reshape(len(rows), -1, self._hop // self._step, rows.shape[2])
-        weights = self._bandwidths(rows)
-        scores = self._scores(by_hop, weights)
-        if self._users_may_cancel:  # what leaves one beam in a period is then in its neighbours
-            up, down = (self._scores(by_hop, weights, crossed) for crossed in (1, -1))
-            beams = rows.shape[2]
-            together = scores + up + down - (_threshold(3 * beams) - _threshold(beams))
-            scores = np.maximum.reduce([scores, up, together])
-        return scores
-
-    def _bandwidths(self, rows: np.ndarray) -> np.ndarray:
-        """Of rows (spans, chips, N), over the signal's. Narrow noise often repeats by chance.
-
-        From the correlation r between neighbouring chips, it is about (1 − |r|²) / (1 + |r|²).
-        """
-        first, second = (rows[:, lag:][:, :: _SPARSE * self._chip] for lag in (0, self._chip))
-        first = first[:, : second.shape[1]]
-        first, second = (np.ascontiguousarray(part.swapaxes(1, 2)) for part in (first, second))
-        first, second = (part - part.mean(2, keepdims=True) for part in (first, second))
-        shared = np.nan_to_num(abs2(inner(second, first)) / (energy(first) * energy(second)))
-        return np.minimum(2 * (1 - shared) / (1 + shared), 1)
-
-    def _scores(self, chips: np.ndarray, weights: np.ndarray, crossed: int = 0) -> np.ndarray:
-        """From (spans, hops, chips, rows), the score at each hop with a period before, 3 after.
-
-        Each row is compared with the earlier period of the row `crossed` places before it.
-        """
-        length = HOPS * chips.shape[2]
-        total = _period_sums(chips)
-        raw_energy = _period_sums(chips.view(np.float32) ** 2)
-        raw_energy = raw_energy[..., ::2] + raw_energy[..., 1::2]
-        spread = raw_energy - abs2(total) / length  # about the mean, as DC repeats too
-        earlier = [part[:, :-HOPS] for part in (chips, total, spread)]
-        if crossed:
-            earlier = [np.roll(part, crossed, axis=-1) for part in earlier]
-        product = _period_sums(chips[:, HOPS:] * earlier[0].conj())
-        product -= total[:, HOPS:] * earlier[1].conj() / length
-        scale = (
-            np.sqrt(spread[:, HOPS:] * earlier[2])
-            if crossed
-            else (spread[:, HOPS:] + earlier[2]) / 2
-        )
-        metric = abs2(product) / scale**2
-        metric[~(scale > 1e-6 * raw_energy[:, HOPS:]) | ~(metric < 2)] = 0
-        around = np.minimum(metric[:, : -2 * HOPS], metric[:, 2 * HOPS :])
-        contrast = np.clip(metric[:, HOPS:-HOPS] - around, 0, 0.999).astype(np.float32)
-        return -self._independent * np.einsum("shr,sr->sh", np.log(1 - contrast), weights)
+    def _beam_scores(
+        self, chips: np.ndarray, starts: np.ndarray, hops: int, beams: np.ndarray
+    ) -> np.ndarray:
+        """The scores of spans on their `beams` (spans, N, N)."""
+        # Where users cancel, what leaves one beam in a period is then in its neighbours.
+        crossings, rows = (0, 1, -1) if self._users_may_cancel else (0,), chips.shape[1]
+        found = contrast(chips, starts, hops, self._hop // self._step, beams, self._chip, crossings)
+        scores = self._independent * found
+        if not self._users_may_cancel:
+            return scores[:, 0]
+        together = scores.sum(1) - (_threshold(3 * rows) - _threshold(rows))
+        return np.maximum(scores[:, :2].max(1), together)
 
 
 def _threshold(rows: int) -> float:
@@ -195,13 +151,14 @@ def _threshold(rows: int) -> float:
     return _NOISE_MEAN * rows + _NOISE_SPREAD * math.sqrt(rows) + _NOISE_TAIL
 
 
-def _beams(spans: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which spans (spans, chips, N) are coherent; and their least eigenvalues and their beams."""
-    count, length, antennas = spans.shape
+def _beams(
+    chips: np.ndarray, starts: np.ndarray, length: int, period: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which spans of the chips are coherent; and their least eigenvalues and their beams."""
+    antennas = chips.shape[1]
     if not 1 < antennas <= MOST_ANTENNAS:
-        return np.zeros(count, bool), np.zeros(0), np.zeros(0)
-    mean = (np.ones(length, np.float32) @ spans.view(np.float32)).astype(float) / length
-    covariance = _covariance(spans, spans, mean)
+        return np.zeros(len(starts), bool), np.zeros(0), np.zeros(0)
+    covariance, lagged = covariances(chips, starts, length, period).astype(complex).swapaxes(0, 1)
     scale = np.maximum(np.einsum("snn->sn", covariance).real, 1e-36) ** -0.5
     scales = scale[:, :, None] * scale[:, None]
     covariance *= scales
@@ -209,8 +166,7 @@ def _beams(spans: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, np.n
     coherent = others.max(1) > _COHERENT + 3 * antennas / length
     covariance = covariance[coherent]
     values, beams = eigenbeams(covariance)
-    some = spans if coherent.all() else spans[coherent]
-    lagged = _covariance(some[:, period:], some[:, :-period], mean[coherent]) * scales[coherent]
+    lagged = lagged[coherent] * scales[coherent]
     steady = np.sqrt(abs2(lagged).sum((1, 2)))
     tonal = steady > _STEADY * values[:, -1]
     if tonal.any():
@@ -218,23 +174,3 @@ def _beams(spans: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray, np.n
         beams[tonal] = eigenbeams(covariance[tonal] + _TONE_WEIGHT * tone)[1]
     beams *= scale[coherent, None]
     return coherent, values[:, 0], np.ascontiguousarray(beams.swapaxes(1, 2), np.complex64)
-
-
-def _covariance(first: np.ndarray, second: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Σ first secondᴴ of spans (spans, chips, N), about the `mean` (spans, 2 N) of their parts."""
-    gram = (first.view(np.float32).swapaxes(1, 2) @ second.view(np.float32)).astype(float)
-    gram -= first.shape[1] * mean[:, :, None] * mean[:, None]
-    real, imaginary = gram[:, ::2], gram[:, 1::2]
-    return real[..., ::2] + imaginary[..., 1::2] + 1j * (imaginary[..., ::2] - real[..., 1::2])
-
-
-def _period_sums(values: np.ndarray) -> np.ndarray:
-    """From (spans, hops, chips, rows), the sum over the period that begins at each hop.
-
-    A running sum would let one huge or NaN sample spoil all that follows it.
-    """
-    sums = np.ones(values.shape[2], np.float32) @ values.view(np.float32)
-    sums = sums.astype(np.float64)
-    for width in 1, 2, 4:
-        sums = sums[:, width:] + sums[:, :-width]
-    return sums.view(np.complex128) if np.iscomplexobj(values) else sums

@@ -29,6 +29,9 @@ class DelayLine:
         self._source, self._taps = source, taps
         self.antennas = source.antennas * taps
 
+    def view(self, first: int, end: int) -> None:
+        """The copies are not held anywhere."""
+
     def windows(self, starts: np.ndarray, length: int) -> np.ndarray:
         """A copy (..., length, antennas) of the samples from each start."""
         longest = self._taps - 1

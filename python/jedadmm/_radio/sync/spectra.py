@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jedadmm._radio.batch import Batch
-from jedadmm._radio.samples import Source, abs2, energy
+from jedadmm._radio.loops.spectra import means
+from jedadmm._radio.samples import Source, abs2, energy, near
 from jedadmm._radio.sync import whitening
-from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
+from jedadmm._radio.sync.lines import LineReader
 
 _STRONGEST_LINE = 4.0  # over a line's usual energy; more is a narrow interferer's
 _PEAK = 0.1  # of the lines' energy; a tone that matters puts more on one line
@@ -35,20 +36,21 @@ def read_spectra(
     read: LineReader, source: Source, starts: np.ndarray, offsets: np.ndarray
 ) -> Spectra:
     """The antennas' spectra."""
-    length = 2 * read.period
-    rows, tone = antenna_rows(source, starts, length), derotation(offsets, length)
-    mean = rows @ np.full((length, 1), 1 / length, np.complex64)
-    rows -= mean
-    rows *= tone
-    values = read(rows).reshape(*rows.shape[:2], -1)
-    size, mean = energy(values).astype(float) / 2, mean[..., 0]
+    count, length = len(starts), 2 * read.period
+    y, shift = near(source, starts, length)
+    since, none = np.tile([0, read.period], (count, 1)), np.zeros((count, 2))
+    mean = means(y, starts + shift[:, 0], length)
+    values = read.at(y, starts[:, None] + shift + since, mean, offsets, since, none)
+    tone = read.at(np.ones((length, 1), np.complex64), since, none[:, :1], offsets, since, none)
+    values = values.reshape(count, source.antennas, -1)
+    size = energy(values).astype(float) / 2
     live = np.isfinite(size) & (size > 1e-9 * length**2 * abs2(mean) + 1e-36)
     scale = np.where(live, size**-0.5, 0).astype(np.float32)
     if not live.all():
         values[~live] = 0
     values.view(np.float32)[:] *= scale[..., None]
-    values = values.reshape(*rows.shape[:2], 2, -1)
-    return Spectra(starts, offsets, values, read(tone)[:, None], mean * scale, scale)
+    values = values.reshape(count, source.antennas, 2, -1)
+    return Spectra(starts, offsets, values, tone, mean * scale, scale)
 
 
 def whiten(spectra: Spectra, groups: np.ndarray) -> tuple[Spectra, np.ndarray, np.ndarray]:

@@ -12,11 +12,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from jedadmm._radio.batch import Batch
-from jedadmm._radio.samples import Source, angle_in_turns, energy
+from jedadmm._radio.samples import Source, angle_in_turns, energy, near
 from jedadmm._radio.sync import motion, oscillators, whitening
 from jedadmm._radio.sync.apart import UsersApart
 from jedadmm._radio.sync.dc import mean_dc
-from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
+from jedadmm._radio.sync.lines import LineReader, antenna_rows
 from jedadmm._radio.sync.markers import Comparison, FlatMarkers, MultipathMarkers
 from jedadmm._radio.sync.preamble import PreambleMeter, Preambles
 from jedadmm._radio.waveform import MAX_CLOCK_ERROR, MAX_USER_OFFSET, Alignment, Waveform
@@ -229,12 +229,11 @@ class Tracker:
         found, period = preambles.alignment, self._training.period
         exact = found.start + (self._waveform.marker_offsets[index] + delay)
         starts = np.rint(exact).astype(np.int64)
-        rows = antenna_rows(source, starts, period)
-        if found.dc.any():
-            rows -= found.dc[..., None]
-        rows *= derotation(found.carrier_offset, period, starts - found.start)
-        lines = self._read_lines(rows)
-        lines *= self._training.advance(exact - starts) * preambles.scale[..., None]
+        y, shift = near(source, starts, period)
+        since, late = (starts - found.start)[:, None], (exact - starts)[:, None]
+        first = starts[:, None] + shift
+        lines = self._read_lines.at(y, first, found.dc, found.carrier_offset, since, late)[:, :, 0]
+        lines.view(np.float32)[:] *= preambles.scale[..., None]
         some = preambles.whitened
         if some.any():
             lines[some] = preambles.whitener[some] @ lines[some] * preambles.limits[some]
