@@ -1,12 +1,26 @@
 # Serves both `cmake --install` and, through scikit-build-core (which sets SKBUILD), `pip install`.
 cmake_minimum_required(VERSION 3.18...4.0)
-project(gr-jedadmm LANGUAGES CXX)
+project(gr-jedadmm LANGUAGES NONE)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "The type of build" FORCE)
 endif()
 
-add_subdirectory(lib)
+# The kernel needs the vector extensions of GCC or Clang. pip goes on without it.
+include(CheckLanguage)
+check_language(CXX)
+if(CMAKE_CXX_COMPILER)
+    enable_language(CXX)
+endif()
+if(CMAKE_CXX_COMPILER AND NOT MSVC)
+    add_subdirectory(lib)
+elseif(SKBUILD)
+    message(WARNING "There is no GCC or Clang, so the kernel is left out. The NumPy backend gives "
+                    "the same results, but takes 30 to 300 times as long.")
+else()
+    message(FATAL_ERROR "The kernel needs GCC or Clang. Install one, or install with pip, which "
+                        "can do without the kernel.")
+endif()
 
 if(SKBUILD)
     set(python_dir .)
@@ -16,10 +30,13 @@ else()
     set(examples_dir share/gnuradio/examples/jedadmm)
 endif()
 
-install(TARGETS jedadmm_kernel LIBRARY DESTINATION "${python_dir}/jedadmm/_kernel" COMPONENT kernel)
+if(TARGET jedadmm_kernel)
+    install(TARGETS jedadmm_kernel
+        LIBRARY DESTINATION "${python_dir}/jedadmm/_kernel" COMPONENT kernel)
+endif()
 
 set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME python)
-set(by_products REGEX "/(__pycache__|[^/]*\\.(so|dylib))$" EXCLUDE)
+set(by_products REGEX "/(__pycache__|[^/]*\\.(so|dll))$" EXCLUDE)
 install(DIRECTORY python/jedadmm DESTINATION "${python_dir}" ${by_products})
 # This folder alone: an __init__.py of ours in gnuradio/ would hide GNU Radio itself.
 install(DIRECTORY python/gnuradio/jedadmm DESTINATION "${python_dir}/gnuradio" ${by_products})

@@ -1,4 +1,4 @@
-"""The packet receiver's targets: collisions, a lone sender, impairments, false alarms and speed.
+"""The packet receiver's figures: collisions, a lone sender, impairments, false alarms and speed.
 
 Times are CPU times; docs/packets.md has the method.
 """
@@ -8,8 +8,9 @@ import time
 from functools import partial
 
 import numpy as np
+import stock_ofdm
 
-from gnuradio import blocks, channels, digital, gr
+from gnuradio import blocks, channels, gr
 from jedadmm import FrameFormat, PacketFormat, PacketReceiver
 from jedadmm._kernel.coding import NativeDecoder
 from jedadmm._packets.layout import layout
@@ -160,33 +161,12 @@ def rate(function, samples):
     return samples / (time.process_time() - start) / 1e6
 
 
-def stock_rate(samples):
-    """ofdm_rx may never finish on a stream that ends, so it is stopped when its source has."""
-    graph, source = gr.top_block(), blocks.vector_source_c(samples)
-    graph.connect(source, digital.ofdm_rx(), blocks.null_sink(1))
-
-    def run():
-        graph.start()
-        while source.nitems_written(0) < len(samples):
-            time.sleep(0.01)
-        graph.stop()
-        graph.wait()
-
-    return rate(run, len(samples))
-
-
 def speed(_):
-    count, rng = 1_000_000, np.random.default_rng(0)
-    graph, sink = gr.top_block(), blocks.vector_sink_c()
-    payloads = blocks.vector_source_b(rng.integers(0, 256, 60_000).tolist())
-    tagged = blocks.stream_to_tagged_stream(1, 1, 100, "packet_length")
-    graph.connect(payloads, tagged, digital.ofdm_tx(), sink)
-    graph.run()
-    ofdm, noise = np.array(sink.data()[:count], np.complex64), 0.03 * complex_normal(rng, (count,))
-    for name, bursts, stock in ("Idle", 0, noise), ("Busy", None, ofdm / ofdm.std() + noise):
+    count, (noise, packets) = stock_ofdm.SAMPLES, stock_ofdm.signals()
+    for name, bursts, stock in ("Idle", 0, noise), ("Busy", None, packets):
         y, _ = Scene(FORMAT, 4, 2, 15, traffic="continuous", bursts=bursts).read(count)
         receive = partial(PacketReceiver(FORMAT, 4).process, y)
-        pairs = [(rate(receive, count), stock_rate(stock)) for _ in range(3)]
+        pairs = [(rate(receive, count), stock_ofdm.rate(stock)) for _ in range(3)]
         ours, theirs = np.max(pairs, 0)
         print(f"{name}: {ours:.2f} MS/s, ofdm_rx {theirs:.2f} MS/s, ratio {ours / theirs:.1f}")
 

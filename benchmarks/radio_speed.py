@@ -1,6 +1,7 @@
-"""The radio receivers' speed beside the detector's, and `jedadmm decode`'s memory.
+"""The receiver blocks' speed beside stock `digital.ofdm_rx`, and `jedadmm decode`'s memory.
 
-Run it with nothing else on the machine.
+Speed is in samples of one antenna, from a File Source to bits at 20 dB. Each figure is the median
+of the repeats, and the stock receiver is timed beside each. Run it on an idle machine.
 """
 
 import argparse
@@ -8,90 +9,53 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+import stock_ofdm
 
-from gnuradio import blocks, gr, jedadmm
-from jedadmm._radio.link import Modulator, from_streams, to_streams
-from jedadmm._radio.ofdm import Ofdm
-from jedadmm._radio.single_carrier import SingleCarrier
-from jedadmm._radio.synchronizer import Synchronizer
-from jedadmm._signal.channel_stream import ChannelStream
+import jedadmm
+from jedadmm._install import speed
+from jedadmm._recordings.description import make_signal
+from jedadmm._sweeps.tables import markdown_table
 
-SNR_DB = 12
-PIECE = 1 << 16
-
-
-def on_air(waveform, antennas, frames, gap=0):
-    """Samples (time, N) with a carrier offset and a fractional delay."""
-    fmt = waveform.fmt
-    channel = jedadmm.ChannelModel(antennas, fmt.users)
-    symbols = jedadmm.simulate_frames(fmt, channel, SNR_DB, frames).symbols
-    x = np.pad(Modulator(waveform)(to_streams(fmt, fmt.frame(symbols)), gap), ((0, 64), (0, 0)))
-    stream = ChannelStream(fmt, channel, SNR_DB, frequency_offset=0.005, delay=0.4, coherence_len=0)
-    return np.ascontiguousarray(stream.process(x.T).T)
+SNR_DB = 20
+GAP = 500  # samples
+FORMATS = {"Single carrier": {}, "OFDM": {"data_len": 64, "subcarriers": 48}}
+HEAD = [
+    "Link",
+    "MS/s sustained",
+    "MS a CPU second",
+    "Times `ofdm_rx`",
+    "CPU with gaps",
+    "CPU with separate ports",
+]
 
 
-def cpu_seconds(waveform, y, frames):
-    """Of synchronisation, with the matched filter and without the FFTs; and of detection."""
-    synchronizer, batches = Synchronizer(waveform, y.shape[1]), []
-    began = time.process_time()
-    for first in range(0, len(y), PIECE):
-        piece = y[first : first + PIECE]
-        synchronizer.feed(piece)
-        batches.append(synchronizer.take(frames))
-    synchronising = time.process_time() - began
-    assert synchronizer.received == frames
-    receiver, detecting = jedadmm.Receiver(waveform.fmt, track_phase=True), 0.0
-    for cut, found in batches:
-        if found:
-            streams = waveform.demodulate(cut, np.array([frame.clock_error for frame in found]))
-            began = time.process_time()
-            receiver.detect(from_streams(waveform.fmt, streams))
-            detecting += time.process_time() - began
-    return synchronising, detecting
+def link_row(name, antennas, users, values, repeats, stock):
+    waveform = make_signal(jedadmm.FrameFormat(users, **FORMATS[name])).waveform
+    channel = jedadmm.ChannelModel(antennas, users)
+    with (
+        speed.simulated(waveform, channel, SNR_DB, 0, values) as steady,
+        speed.simulated(waveform, channel, SNR_DB, GAP, values) as gapped,
+    ):
+        runs = []
+        for _ in range(repeats):
+            sustained, ours = speed.of_block(steady)
+            others = speed.of_block(gapped), speed.of_block(steady, vector_ports=False)
+            costs = [ours / other.per_cpu_second for other in others]
+            runs.append([sustained / 1e6, ours / 1e6, ours / 1e6 / stock_ofdm.rate(stock), *costs])
+    *rates, gaps, ports = np.median(runs, 0)
+    cells = [f"{rate:.1f}" for rate in rates]
+    return [f"{name}, {antennas}×{users}", *cells, f"{gaps:.2f}", f"{ports:.2f}"]
 
 
-def flowgraph_seconds(waveform, y, frames):
-    """File Source → receiver block → Null Sink, from start to end."""
-    fmt, antennas = waveform.fmt, y.shape[1]
-    make = jedadmm.ofdm_receiver if fmt.subcarriers else jedadmm.single_carrier_receiver
-    receiver = make(fmt, antennas, "bits", vector_in=True, vector_out=True)
-    sink, top_block = blocks.null_sink(fmt.users), gr.top_block()
-    with tempfile.NamedTemporaryFile() as file:
-        y.tofile(file.name)
-        top_block.connect(blocks.file_source(8 * antennas, file.name, False), receiver, sink)
-        began = time.perf_counter()
-        top_block.run()
-        seconds = time.perf_counter() - began
-    assert sink.nitems_read(0) == frames * (fmt.subcarriers or 1) * fmt.data_len * 2
-    return seconds
-
-
-def speed(samples):
-    print(f"{'':34}{'sync µs':>9}{'detect µs':>11}{'ratio':>7}{'flowgraph MS/s':>16}")
-    for antennas, users, subcarriers, gap in [
-        (8, 4, None, 0),
-        (8, 4, None, 500),
-        (16, 16, None, 0),
-        (8, 4, 48, 0),
-        (16, 16, 48, 0),
-    ]:
-        fmt = jedadmm.FrameFormat(users, 64 if subcarriers else 512, subcarriers=subcarriers)
-        waveform = Ofdm(fmt) if subcarriers else SingleCarrier(fmt)
-        frames = samples // antennas // (waveform.burst_len + gap)
-        y = on_air(waveform, antennas, frames, gap)
-        synchronising, detecting = cpu_seconds(waveform, y, frames)
-        name = f"{waveform.name} {antennas}×{users}{', with gaps' if gap else ''}"
-        print(
-            f"{name:34}{synchronising / frames * 1e6:9.0f}{detecting / frames * 1e6:11.0f}"
-            f"{synchronising / detecting:7.2f}"
-            f"{len(y) / flowgraph_seconds(waveform, y, frames) / 1e6:16.2f}",
-            flush=True,
-        )
+def receivers(sizes, values, repeats):
+    _, stock = stock_ofdm.signals()
+    sizes = [map(int, size.split("x")) for size in sizes]
+    rows = [link_row(name, n, k, values, repeats, stock) for n, k in sizes for name in FORMATS]
+    print(markdown_table(HEAD, rows))
 
 
 def peak_megabytes(*arguments, folder):
@@ -117,11 +81,13 @@ def memory(frames):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=30_000_000, help="on all antennas; 0 skips")
+    parser.add_argument("--sizes", nargs="+", default=["2x2", "4x2", "8x4", "16x16"], metavar="NxK")
+    parser.add_argument("--samples", type=int, default=48_000_000, help="on all antennas; 0 skips")
+    parser.add_argument("--repeats", type=int, default=5, help="(5)")
     parser.add_argument("--frames", type=int, default=10_000, help="for memory; 0 skips")
     arguments = parser.parse_args()
     if arguments.samples:
-        speed(arguments.samples)
+        receivers(arguments.sizes, arguments.samples, arguments.repeats)
     if arguments.frames:
         memory(arguments.frames)
 

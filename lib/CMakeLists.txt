@@ -21,6 +21,14 @@ endif()
 
 add_library(jedadmm_kernel MODULE dispatch.cc)
 target_link_libraries(jedadmm_kernel PRIVATE Threads::Threads)
+if(MINGW)
+    # Python does not search for MinGW's run-time libraries, and Windows does not align the stack
+    # for vectors wider than 16 bytes (GCC bug 54412).
+    target_link_options(jedadmm_kernel PRIVATE -static)
+    if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+        add_compile_options(-Wa,-muse-unaligned-vector-move)
+    endif()
+endif()
 
 file(GLOB_RECURSE units CONFIGURE_DEPENDS variant.cc)
 function(add_variant name lanes)

@@ -1,6 +1,7 @@
 """What the detector adds to each frame's `frame_start` dictionary."""
 
 import functools
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ _INR_DB, _RELIABLE, _USER_SNR_DB, _ACTIVE = map(
 )
 
 
-def annotated(marks: list[Any], found: Detection) -> list[Any]:
-    """The dictionaries of these frames, with what was `found` in each."""
+def annotated(marks: list[Any], found: Detection, replace: bool) -> list[Any]:
+    """The dictionaries of these frames, with what was `found` in each.
+
+    It takes half the time if they are known to hold nothing to `replace`.
+    """
     valid, users = found.valid.reshape(len(marks), -1), found.reliable.shape[-1]
     # Most frames have the same of these, and share their values.
     flags, double = functools.cache(_flags), functools.cache(pmt.from_double)
@@ -32,7 +36,10 @@ def annotated(marks: list[Any], found: Detection) -> list[Any]:
     if found.frequency_offset is not None:
         columns[_FREQUENCY_OFFSET] = map(vector, found.frequency_offset.tolist())
     for key, values in columns.items():
-        marks = [pmt.dict_add(mark, key, value) for mark, value in zip(marks, values, strict=True)]
+        if replace:
+            marks = list(map(pmt.dict_add, marks, repeat(key), values))
+        else:
+            marks = list(map(pmt.acons, repeat(key), values, marks))
     return marks
 
 

@@ -14,6 +14,7 @@ from gnuradio.jedadmm._pace import Pace
 from jedadmm import _checks
 
 WORK_DONE = _NO_LIMIT = -1
+_MOST_ITEMS = 1 << 24
 _NARROW = 6  # NumPy is slow to copy along an axis this short
 _BUFFER_ITEMS = 1 << 16  # on each stream
 RECEIVER_ITEMS = 1 << 19  # the same in a radio receiver, whose work calls cost far more
@@ -60,6 +61,12 @@ def frames_per_buffer(
         return max(2, min(items, _BUFFER_SAMPLES // streams) // samples)
     most = max(2, _checks.MAX_FRAME_SAMPLES // (streams * samples))
     return _checks.integer("buffer_frames", buffer_frames, 2, most, unit="frames")
+
+
+def unlimited(stock_block: Any) -> Any:
+    """Exempt a block from the flowgraph's `max_noutput_items`, which may be under a symbol."""
+    stock_block.set_max_noutput_items(_MOST_ITEMS)
+    return stock_block
 
 
 class Block(gr.basic_block):

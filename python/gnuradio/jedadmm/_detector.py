@@ -58,6 +58,8 @@ class detector(ReceiverCounts, FrameBlock):
         receiver: the `Receiver` in use.
     """
 
+    _foreign_marks = True  # whether a `frame_start` dictionary may come with any keys
+
     def __init__(
         self,
         fmt: Format,
@@ -71,14 +73,14 @@ class detector(ReceiverCounts, FrameBlock):
         sample_rate: float | None = None,
         **receiver_options: Any,
     ) -> None:
-        antennas = check_antennas(check_format_or_grid(fmt), antennas)
+        self._antennas = antennas = check_antennas(check_format_or_grid(fmt), antennas)
         pdus = _checks.choice("output", output, (*_OUTPUTS, "pdu")) == "pdu"
         streams, dtype = (0, np.uint8) if pdus else (fmt.users, _OUTPUTS[output])
         receiver = _receiver(fmt, antennas, receiver_options)
         width = fmt.bits_per_symbol if output in ("bits", "llr") else 1
         super().__init__(
             "jedadmm detector",
-            Ports(antennas, np.complex64, _checks.flag("vector_in", vector_in)),
+            self._input_ports(_checks.flag("vector_in", vector_in)),
             Ports(streams, dtype, _checks.flag("vector_out", vector_out)),
             frame_items(fmt),
             1 if pdus else fmt._data_symbols * width,
@@ -136,6 +138,9 @@ class detector(ReceiverCounts, FrameBlock):
         """Change the number of threads."""
         self._change(threads=threads)
 
+    def _input_ports(self, vector: bool) -> Ports:
+        return Ports(self._antennas, np.complex64, vector)
+
     def _change(self, **changes: Any) -> None:
         with self._setting:
             options = {**self._options, **changes}
@@ -144,7 +149,7 @@ class detector(ReceiverCounts, FrameBlock):
                 used["model"] = None
             if options.get("algorithm", "auto") != "auto":
                 used["track_channel"] = False
-            self.receiver = _receiver(self.fmt, self._inputs.count, used)
+            self.receiver = _receiver(self.fmt, self._antennas, used)
             self._options = options
 
     def _mark(self, info: FrameInfo) -> Any:
@@ -154,11 +159,11 @@ class detector(ReceiverCounts, FrameBlock):
         return mark
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
-        found = self._detect(from_streams(self.fmt, frames))
+        found = self._detect(frames)
         if unusable(found).any():
             numbers = [pmt.dict_ref(mark, FRAME, pmt.PMT_NIL) for mark in marks]
             warn_of_unreliable(self._warn, self.fmt, found, numbers)
-        marks = annotated(marks, found)
+        marks = annotated(marks, found, self._foreign_marks)
         if has_subscribers(self, _CHANNEL):
             noise_var = np.nan_to_num(mean_of_valid(found.noise_var, found.valid))
             for mark, noise, channel in zip(marks, noise_var.tolist(), found.channel, strict=True):
@@ -169,8 +174,8 @@ class detector(ReceiverCounts, FrameBlock):
             return frames[:0], marks
         return in_stream_order(self.fmt, getattr(found, self._output), self._width), marks
 
-    def _detect(self, y: np.ndarray) -> Detection:
-        return self.receiver.detect(y)
+    def _detect(self, frames: np.ndarray) -> Detection:
+        return self.receiver.detect(from_streams(self.fmt, frames))
 
     def _output_position(self, position: int) -> int:
         return symbol_of_item(self.fmt, position) * self._width

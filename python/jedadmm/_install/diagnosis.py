@@ -106,7 +106,10 @@ def _kernel() -> Finding:
     try:
         chosen = _kernel.chosen_instruction_set()
     except ImportError as error:
-        remedy = "install again with pip or CMake and a C++17 compiler; until then, NumPy stands in"
+        remedy = (
+            "install GCC or Clang, and then this package again (with pip, add --force-reinstall "
+            f"--no-deps --no-cache-dir); until then, {_kernel.COST_WITHOUT}"
+        )
         if os.environ.get("JEDADMM_KERNEL"):
             remedy = "unset JEDADMM_KERNEL"
         return Finding("Kernel", str(error), remedy)

@@ -58,7 +58,7 @@ def apt_command(*packages: str) -> str:
 
 def as_root(command: str) -> str:
     """`command`, with sudo unless we are root: a container often has none."""
-    return command if os.geteuid() == 0 else f"sudo {command}"
+    return command if os.name == "nt" or os.geteuid() == 0 else f"sudo {command}"
 
 
 def is_managed(stdlib: str) -> bool:

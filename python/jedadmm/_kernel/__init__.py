@@ -12,11 +12,14 @@ import numpy as np
 
 from jedadmm._kernel.job import AUTO, Job
 
+_FILE = "libjedadmm_kernel.dll" if os.name == "nt" else "libjedadmm_kernel.so"
+COST_WITHOUT = "the NumPy backend takes 30 to 300 times as long, too slow for a live radio"
+
 
 @functools.cache
 def _library() -> ctypes.CDLL | str:
     """The library, or the reason that there is none."""
-    path = os.environ.get("JEDADMM_KERNEL") or Path(__file__).with_name("libjedadmm_kernel.so")
+    path = os.environ.get("JEDADMM_KERNEL") or Path(__file__).with_name(_FILE)
     try:
         library = ctypes.CDLL(str(path))
     except OSError as error:
@@ -51,8 +54,7 @@ def default_backend() -> str:
     if instruction_sets():
         return "native"
     logging.getLogger("jedadmm").warning(
-        "the native kernel is not built, so the much slower NumPy backend is used; "
-        "`jedadmm doctor` gives the remedy"
+        f"the native kernel is not built, and {COST_WITHOUT}; `jedadmm doctor` gives the remedy"
     )
     return "numpy"
 

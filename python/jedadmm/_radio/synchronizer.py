@@ -77,8 +77,12 @@ class Synchronizer:
 
     def take(self, most: int) -> tuple[np.ndarray, list[FoundFrame]]:
         """Up to `most` frames (N, F, items)."""
-        taken = [self._ledger.queue.popleft() for _ in range(min(most, self.waiting))]
+        taken = self.take_each(most)
         cuts = np.empty((self._antennas, len(taken), self._items), np.complex64)
         for index, (_, cut) in enumerate(taken):
             cuts[:, index] = 0 if cut is None else cut
         return cuts, [frame for frame, _ in taken]
+
+    def take_each(self, most: int) -> list[tuple[FoundFrame, np.ndarray | None]]:
+        """The same with no copy: each frame with its cut (N, items), or None if it was lost."""
+        return [self._ledger.queue.popleft() for _ in range(min(most, self.waiting))]

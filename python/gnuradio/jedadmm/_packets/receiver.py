@@ -11,13 +11,13 @@ import numpy as np
 import pmt
 
 from gnuradio import blocks, gr
-from gnuradio.jedadmm._block import WORK_DONE, Block, Ports
+from gnuradio.jedadmm._block import WORK_DONE, Ports
 from gnuradio.jedadmm._clock import Clock, check_sample_rate, count_stamps
+from gnuradio.jedadmm._inlet import BlockWithInlet
 from gnuradio.jedadmm._pace import Pace
 from gnuradio.jedadmm._pdus.outbox import with_time
 from gnuradio.jedadmm._pdus.ports import ALL_USERS
 from gnuradio.jedadmm._radio.hierarchy import Hierarchy, ends
-from gnuradio.jedadmm._radio.inner import inlet_of
 from gnuradio.jedadmm._tags import pmt_dict, read_tags
 from jedadmm import Packet, PacketFormat, _checks
 from jedadmm._packets.pauses import PausingReceiver
@@ -78,12 +78,9 @@ class packet_receiver(Hierarchy):
         return self._finder.stream.receiver.counts.failed
 
 
-class _Finder(Block):
+class _Finder(BlockWithInlet):
     """The receiver's work. Nothing is written to its output: the scheduler would not call a block
     without one when the input has paused or ended.
-
-    Attributes:
-        inlet: as for `SynchronizerBlock`.
     """
 
     def __init__(
@@ -93,7 +90,7 @@ class _Finder(Block):
         self._inputs, self._sample_rate = inputs, sample_rate
         self._warn = SparseWarnings(self._log.warn)
         self.stream = PausingReceiver(fmt, inputs.count, backend, self._warn)
-        self.inlet, self.received = inlet_of(self), 0
+        self.received = 0
         self._lead = SPAN * fmt.samples_per_symbol // 2  # samples before a burst's first symbol
         self.message_port_register_out(_PORT)
         self._size_buffers(1, _BUFFER_ITEMS, 0)
@@ -110,7 +107,7 @@ class _Finder(Block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """No input is needed in a pause, or to finish once the inlet has."""
-        return [0 if self._has_paused() or self.inlet.detail().done() else 1] * ninputs
+        return [0 if self._has_paused() or self._input_has_ended() else 1] * ninputs
 
     def stop(self) -> bool:
         """Called by the scheduler, also for `lock`, after which the PDUs are still delivered."""
@@ -127,7 +124,7 @@ class _Finder(Block):
         elif self._draining:
             self._publish(self.stream.flush())
             return WORK_DONE
-        elif self.inlet.detail().done():
+        elif self._input_has_ended():
             self._draining = True  # these inputs may have been measured before its last samples
         elif self._has_paused():
             self._fed_at = None

@@ -203,7 +203,7 @@ class RadioReceiver(ReceiverCounts, _Hierarchy):
         ports = inputs.max_streams()
         self._join(ends(self, ports), ends(synchronizer.inlet, ports))
         self._join(ends(synchronizer.inlet, ports), ends(synchronizer, ports))
-        self._join(ends(synchronizer, antennas), ends(found, antennas))
+        self.connect(synchronizer, found)
 
     @property
     def receiver(self) -> Receiver:

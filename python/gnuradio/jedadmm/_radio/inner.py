@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gnuradio import blocks, gr
 from gnuradio.jedadmm._frame_block import FrameBlock
 from gnuradio.jedadmm._framer import FrameInfo
 from gnuradio.jedadmm._tags import Tag
-
-_MOST_ITEMS = 1 << 24
 
 
 class InnerBlock(FrameBlock):
@@ -23,19 +20,6 @@ class InnerBlock(FrameBlock):
 
     def _output_position(self, position: int) -> int:
         return 0
-
-
-def unlimited(stock_block: Any) -> Any:
-    """Exempt a block from the flowgraph's `max_noutput_items`, which may be under a symbol."""
-    stock_block.set_max_noutput_items(_MOST_ITEMS)
-    return stock_block
-
-
-def inlet_of(block: gr.basic_block) -> Any:
-    """A stock block that passes all of `block`'s inputs on, and can be asked if it has finished."""
-    inlet = unlimited(blocks.copy(block.input_signature().sizeof_stream_item(0)))
-    inlet.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-    return inlet
 
 
 def in_one_stream(frames: np.ndarray) -> np.ndarray:

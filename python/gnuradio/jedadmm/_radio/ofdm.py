@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gnuradio import blocks, digital, fft, gr
-from gnuradio.jedadmm._block import Ports, frames_per_buffer
+from gnuradio.jedadmm._block import Ports, frames_per_buffer, unlimited
 from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
-from gnuradio.jedadmm._radio.inner import InnerBlock, in_one_stream, unlimited
+from gnuradio.jedadmm._radio.inner import InnerBlock, in_one_stream
 from jedadmm._radio.ofdm import Ofdm
 from jedadmm._signal.formats import Format
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from gnuradio import filter
+from gnuradio.jedadmm._block import unlimited
 from gnuradio.jedadmm._pdus.inbox import QUEUE_BYTES
 from gnuradio.jedadmm._radio.bursts import BurstBuilder
 from gnuradio.jedadmm._radio.hierarchy import RadioReceiver, RadioTransmitter, ends
-from gnuradio.jedadmm._radio.inner import unlimited
 from jedadmm import FrameFormat
 from jedadmm._radio.single_carrier import SingleCarrier
 

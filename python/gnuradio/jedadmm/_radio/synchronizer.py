@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.jedadmm._block import Block, Ports
+from gnuradio.jedadmm._block import Ports
 from gnuradio.jedadmm._clock import check_sample_rate, count_stamps
 from gnuradio.jedadmm._detector import REMEDY
+from gnuradio.jedadmm._inlet import BlockWithInlet
 from gnuradio.jedadmm._pace import Pace
 from gnuradio.jedadmm._radio.air_tags import AirTags
 from gnuradio.jedadmm._radio.arrival import ArrivalClock
-from gnuradio.jedadmm._radio.detector import Announcement
-from gnuradio.jedadmm._radio.inner import inlet_of
+from gnuradio.jedadmm._radio.detector import PLACEHOLDERS, Announcement
 from gnuradio.jedadmm._tags import FRAME, Tag, read_tags, write_tags
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
@@ -24,14 +24,10 @@ _CLOCK_ERROR_PPM, _USER_OFFSETS = map(pmt.intern, ("clock_error_ppm", "user_offs
 _LOST, _SAMPLE, _CARRIER_OFFSET = map(pmt.intern, ("lost", "sample", "carrier_offset"))
 
 
-class SynchronizerBlock(Block):
-    """N streams of samples in; N streams of frames out.
+class SynchronizerBlock(BlockWithInlet):
+    """N streams of samples in; `PLACEHOLDERS` for frames out.
 
-    Each frame is `announced` before it is written. The buffers hold so many `frames`.
-
-    Attributes:
-        inlet: the stock block through which every input must come. Python cannot ask a buffer
-            whether its writer has finished, but it can ask a block that it knows.
+    Each frame is `announced` before those are written. The buffers hold so many `frames`.
     """
 
     def __init__(
@@ -46,13 +42,12 @@ class SynchronizerBlock(Block):
         self._sample_rate = check_sample_rate(sample_rate)
         self._out_len = frame_items(waveform.fmt)
         inputs = Ports(antennas, np.complex64, vector_in)
-        outputs = Ports(antennas, np.complex64)
-        super().__init__("jedadmm synchronizer", inputs.signature, outputs.signature)
-        self._waveform, self._inputs, self._outputs = waveform, inputs, outputs
-        self.inlet, self._announced = inlet_of(self), announced
+        super().__init__("jedadmm synchronizer", inputs.signature, PLACEHOLDERS.signature)
+        self._waveform, self._inputs = waveform, inputs
+        self._announced = announced
         self._pace: Pace = Pace(self._log.warn, frames * waveform.burst_len, REMEDY)
         self.set_output_multiple(self._out_len)
-        self._size_buffers(outputs.count, frames * waveform.burst_len, frames * self._out_len)
+        self._size_buffers(1, frames * waveform.burst_len, frames * self._out_len)
         self._restart()
 
     def _restart(self) -> None:
@@ -72,19 +67,19 @@ class SynchronizerBlock(Block):
         The scheduler ends a block that needs input from a buffer whose writer it saw finished.
         A block is marked done before its buffers are, so that is always seen here first.
         """
-        ending = not self._finished and self.inlet.detail().done()
+        ending = not self._finished and self._input_has_ended()
         return [0 if self._synchronizer.waiting or ending else 1] * ninputs
 
     def stop(self) -> bool:
         """Called by the scheduler."""
         synchronizer = self._synchronizer
         if synchronizer.received or self.error or self._read < self._waveform.burst_len:
-            return True
+            return super().stop()
         cause = "check the signal, the waveform's settings and the carrier offset"
         if synchronizer.damaged:
             cause = "there were preambles, so check the frame format and for lost samples"
         self._log.warn(f"no frame in {self._read} samples: {cause}")
-        return True
+        return super().stop()
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         synchronizer = self._synchronizer
@@ -94,14 +89,14 @@ class SynchronizerBlock(Block):
             self._tags.thin(synchronizer.horizon)
             self._clock.advance(synchronizer.horizon)
             return 0
-        cuts, found = synchronizer.take(len(outputs[0]) // self._out_len)
+        taken = synchronizer.take_each(len(outputs[0]) // self._out_len)
         tags = [
             tag.later(index * self._out_len)
-            for index, frame in enumerate(found)
-            for tag in self._announce(frame)
+            for index, (frame, cut) in enumerate(taken)
+            for tag in self._announce(frame, cut)
         ]
         write_tags(self, 1, tags)
-        return self._outputs.write(outputs, cuts)
+        return len(taken) * self._out_len
 
     def _feed(self, inputs: list[np.ndarray]) -> None:
         count = min(map(len, inputs))
@@ -117,12 +112,12 @@ class SynchronizerBlock(Block):
             self._read += count
         elif not self._draining:
             # These inputs may have been measured before the inlet wrote its last samples.
-            self._draining = self.inlet.detail().done()
+            self._draining = self._input_has_ended()
         elif not self._finished:
             self._synchronizer.finish()
             self._finished = True
 
-    def _announce(self, frame: FoundFrame) -> list[Tag]:
+    def _announce(self, frame: FoundFrame, cut: np.ndarray | None) -> list[Tag]:
         """Returns the tags that go with the frame."""
         mark = _mark(frame)
         if frame.sample is None:
@@ -132,7 +127,7 @@ class SynchronizerBlock(Block):
             self._clock.advance(frame.sample + self._tags.symbol_starts[0])
             mark = self._clock.add_arrival(mark, frame.frame, frame.sample)
             self._count_losses(frame.frame, frame.sample)
-        self._announced.append(Announcement(mark, frame.user_offsets))
+        self._announced.append(Announcement(mark, frame.user_offsets, cut))
         return self._tags.take(frame)
 
     def _count_losses(self, frame: int, sample: float) -> None:
@@ -143,13 +138,14 @@ class SynchronizerBlock(Block):
 
 
 def _mark(frame: FoundFrame) -> Any:
-    mark = pmt.dict_add(pmt.make_dict(), FRAME, pmt.from_long(frame.frame))
+    """`acons` is `dict_add` for a key that is new, in half the time."""
+    mark = pmt.acons(FRAME, pmt.from_long(frame.frame), pmt.make_dict())
     if frame.sample is None:
-        return pmt.dict_add(mark, _LOST, pmt.PMT_T)
-    mark = pmt.dict_add(mark, _LOST, pmt.PMT_F)
-    mark = pmt.dict_add(mark, _SAMPLE, pmt.from_double(frame.sample))
-    mark = pmt.dict_add(mark, _CARRIER_OFFSET, pmt.from_double(frame.carrier_offset))
+        return pmt.acons(_LOST, pmt.PMT_T, mark)
+    mark = pmt.acons(_LOST, pmt.PMT_F, mark)
+    mark = pmt.acons(_SAMPLE, pmt.from_double(frame.sample), mark)
+    mark = pmt.acons(_CARRIER_OFFSET, pmt.from_double(frame.carrier_offset), mark)
     if frame.user_offsets:
         offsets = pmt.init_f64vector(len(frame.user_offsets), frame.user_offsets)
-        mark = pmt.dict_add(mark, _USER_OFFSETS, offsets)
-    return pmt.dict_add(mark, _CLOCK_ERROR_PPM, pmt.from_double(frame.clock_error * 1e6))
+        mark = pmt.acons(_USER_OFFSETS, offsets, mark)
+    return pmt.acons(_CLOCK_ERROR_PPM, pmt.from_double(frame.clock_error * 1e6), mark)
