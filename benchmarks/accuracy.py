@@ -29,17 +29,16 @@ from jedadmm._sweeps.tables import markdown_table, rate
 FRAMES = (1200, 150, 30, 80, 6, 80, 100)  # of each case; Sionna's speed sets them
 PLOT_FRAMES = {6: 10, 8: 10, 10: 30, 12: FRAMES[1], 14: 200}  # by SNR
 TASK_FRAMES = 10
-OURS, LONGER, LMMSE = "auto", "auto, longer run", "LMMSE, pilots"
+OURS, LONGER, LMMSE = "auto", "auto, longer run", "lmmse"
+PAPER = ("jed-admm", "jed-u-admm")
 
 
 def count(case: Case, seed: tuple[int, ...], frames: int, longer: int) -> dict[str, Counts]:
     """Every receiver's errors on some frames, and ours on `longer` times as many."""
     sent = case.simulate(frames, [*seed, 0])
     ours = jedadmm.Receiver(case.format())
-    bits = {
-        OURS: ours.detect(sent.y).bits,
-        LMMSE: jedadmm.Receiver(case.format(), "lmmse").detect(sent.y).bits,
-    }
+    names = OURS, LMMSE, *PAPER
+    bits = {name: jedadmm.Receiver(case.format(), name).detect(sent.y).bits for name in names}
     for detector in case.detectors:
         sionna = SionnaReceiver(case, detector)
         bits[f"{detector}, pilots"] = sionna.detect(sent)
@@ -76,28 +75,24 @@ def cell(counts: Counts | None) -> str:
     return rate(counts.ber) if counts.errors else "none seen"
 
 
-def print_tables(results: dict[Case, dict[str, Counts]]) -> None:
+def print_table(results: dict[Case, dict[str, Counts]]) -> None:
     sionna = [f"{d}, {given}" for given in ("pilots", "true H") for d in ("EP", "K-best")]
-    same, longer = [], []
+    rows = []
     for case, counts in results.items():
         cells = [cell(counts.get(label)) for label in (*sionna, OURS)]
-        same.append([str(case), f"{counts[OURS].frames:,}", *cells])
-        ours = counts[LONGER]
-        interval = " to ".join(map(rate, ours.interval()))
-        verdict = f"{rate(case.target)}, {'met' if ours.ber <= case.target else 'MISSED'}"
-        longer.append([str(case), f"{ours.frames:,}", cell(ours), interval, verdict])
-    print("\nBER on the same frames\n")
-    print(markdown_table(["Case", "Frames", *sionna, OURS], same))
-    print("\nOurs alone, on those frames and more\n")
-    print(markdown_table(["Case", "Frames", OURS, "95% interval", "Target"], longer))
+        interval = " to ".join(map(rate, counts[LONGER].interval()))
+        rows.append([str(case), f"{counts[OURS].frames:,}", *cells, interval])
+    print(markdown_table(["Link", "Frames", *sionna, f"`{OURS}`", "Its 95% interval"], rows))
 
 
 def plot(results: dict[Case, dict[str, Counts]], path: Path) -> None:
     lines = {
-        LMMSE: ("LMMSE, pilots only", {"color": "0.5"}),
-        "EP, pilots": ("Sionna EP, pilots only", {"color": "C1"}),
-        "K-best, pilots": ("Sionna K-best, pilots only", {"color": "C2"}),
-        OURS: ("gr-jedadmm, pilots only", {"color": "C0", "linewidth": 2.6, "zorder": 3}),
+        LMMSE: ("LMMSE, channel from the pilots", {"color": "0.5"}),
+        "EP, pilots": ("Sionna EP, channel from the pilots", {"color": "C1"}),
+        "K-best, pilots": ("Sionna K-best, channel from the pilots", {"color": "C2"}),
+        "jed-admm": ("JED-ADMM, joint estimation", {"color": "C4"}),
+        "jed-u-admm": ("JED-U-ADMM, joint estimation", {"color": "C9"}),
+        OURS: ("Our auto, joint estimation", {"color": "C0", "linewidth": 2.6, "zorder": 3}),
         "EP, true H": ("Sionna EP, told the channel", {"color": "C1", "linestyle": "--"}),
         "K-best, true H": ("Sionna K-best, told the channel", {"color": "C2", "linestyle": "--"}),
     }
@@ -129,7 +124,7 @@ def main() -> None:
     frames = {case: max(1, round(count * arguments.scale)) for case, count in wanted.items()}
     print(versions(), flush=True)
     results = measure(frames, arguments.seed, arguments.longer, arguments.workers)
-    print_tables({case: results[case] for case in rows})
+    print_table({case: results[case] for case in rows})
     if not arguments.no_plot:
         plot({case: results[case] for case in points}, arguments.plot)
 

@@ -19,21 +19,20 @@ from jedadmm._sweeps.tables import markdown_table
 
 # antennas, users, SNR, frames, and the format's other arguments
 CASES = [
-    (2, 2, 20, 400, {}),
-    (4, 2, 12, 400, {}),
-    (4, 4, 16, 200, {}),
-    (8, 4, 9, 200, {}),
-    (8, 4, 9, 200, {"pilot_len": 16}),
-    (8, 4, 16, 100, {"modulation": "16qam"}),
-    (8, 4, 21, 100, {"modulation": "64qam"}),
-    (16, 16, 12, 40, {}),
+    (2, 2, 20, 2000, {}),
+    (4, 2, 15, 4000, {}),
+    (4, 4, 18, 2000, {}),
+    (8, 4, 12, 2000, {}),
+    (8, 4, 16, 400, {"modulation": "16qam"}),
+    (8, 4, 21, 200, {"modulation": "64qam"}),
+    (16, 16, 12, 200, {}),
     (16, 16, 25, 40, {}),
     (16, 16, 19, 12, {"modulation": "16qam"}),
     (16, 16, 12, 200, {"data_len": 32}),
     (32, 32, 11, 8, {}),
     (64, 80, 13, 3, {}),
-    (4, 2, 20, 40, {"modulation": "16qam", "data_len": 12, "subcarriers": 96}),
-    (8, 4, 18, 20, {"modulation": "16qam", "data_len": 12, "subcarriers": 96}),
+    (4, 2, 20, 200, {"modulation": "16qam", "data_len": 12, "subcarriers": 96}),
+    (8, 4, 18, 100, {"modulation": "16qam", "data_len": 12, "subcarriers": 96}),
     (8, 2, 8, 30, {"data_len": 42, "subcarriers": 48}),
 ]
 
@@ -68,7 +67,7 @@ def main():
     parser.add_argument("checkout", type=Path)
     parser.add_argument("--algorithm", default="auto", choices=jedadmm.ALGORITHMS)
     parser.add_argument("--track-phase", action="store_true")
-    parser.add_argument("--batch", type=int, help="time calls of at most this many frames")
+    parser.add_argument("--batch", type=int, default=200, help="frames in a timed call (200)")
     parser.add_argument("--repeats", type=int, default=15, help="(15)")
     arguments = parser.parse_args()
     packages = import_other(arguments.checkout), jedadmm
@@ -93,9 +92,9 @@ def main():
             [f"{antennas}×{users}, {snr_db} dB", *map("{0[0]}={0[1]}".format, options.items())]
         )
         rows.append(
-            [name, *map(str, errors), f"{1e6 * ours / len(y):,.0f}", f"{ours / theirs:.2f}"]
+            [name, *map(str, errors), f"{1e6 * ours / len(y):,.0f}", f"{theirs / ours:.1f}"]
         )
-    print(markdown_table(["Link", "Their errors", "Ours", "Our µs a frame", "Over theirs"], rows))
+    print(markdown_table(["Link", "Their errors", "Ours", "Our µs a frame", "Times as fast"], rows))
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from jedadmm._models import torchscript
 from jedadmm._sweeps.tables import markdown_table
 
 ITERATIONS, PENALTY, SNR_DB = 10, 3.0, 18
-TARGETS = {(4, 4): 5, (8, 4): 4, (16, 16): 2.5, (32, 32): 2, (64, 80): 1.5}
+SIZES = [(4, 4), (8, 4), (16, 16), (32, 32), (64, 80)]
 
 
 class TorchAdmm(torch.nn.Module):
@@ -100,6 +100,16 @@ def thread_gain(one: jedadmm.Receiver, two: jedadmm.Receiver, y: np.ndarray) -> 
     return statistics.median(single / double for single, double in times)
 
 
+def operations(antennas: int, users: int) -> float:
+    """The real multiplications and additions that the kernel's long products do for each vector.
+
+    The filter takes three real products for a complex one, and its first iteration has no
+    feedback. The channel fit takes four, and half of the symbols' Gram matrix.
+    """
+    filtering = 6 * (ITERATIONS * antennas * users + (ITERATIONS - 1) * users**2)
+    return filtering + 8 * ITERATIONS * (antennas * users + users**2 / 2)
+
+
 def measure(antennas: int, users: int) -> list[str]:
     fmt = jedadmm.FrameFormat(users, 512)
     frames = max(8, 2048 // max(antennas, users) // (1 + users // 32))
@@ -126,14 +136,13 @@ def measure(antennas: int, users: int) -> list[str]:
 
     time = fastest(calls, rounds=12)
     theirs = time["whole"]
-    flop = frames * ITERATIONS * 8 * fmt.data_len * (2 * antennas * users + 1.5 * users**2)
+    flop = frames * fmt.data_len * operations(antennas, users)
     peak = spin() / time["peak"]
     return [
         f"{antennas}×{users}",
         f"{1e6 * time['told'] / frames:,.0f}",
         f"{1e6 * theirs / frames:,.0f}",
         f"{theirs / time['told']:.1f}",
-        f"{TARGETS[antennas, users]}",
         f"{time['bare'] / time['told']:.1f}",
         f"{theirs / time['blind']:.1f}",
         f"{flop / time['told'] / peak:.0%} of {peak / 1e9:.0f}",
@@ -145,14 +154,14 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.set_grad_enabled(False)
     print(f"{_kernel.chosen_instruction_set()}, torch {torch.__version__}\n")
-    header = ["N×K", "Ours, µs a frame", "TorchScript, µs", "Ratio", "Target"]
+    header = ["N×K", "Ours, µs a frame", "TorchScript, µs", "Ratio"]
     header += [
         "Against the iteration alone",
         "Noise not given",
         "Share of peak GFLOPS",
         "Two threads",
     ]
-    print(markdown_table(header, [measure(*size) for size in TARGETS]))
+    print(markdown_table(header, [measure(*size) for size in SIZES]))
 
 
 if __name__ == "__main__":

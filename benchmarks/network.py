@@ -40,7 +40,7 @@ LINKS: list[Link] = [
     (16, 16, 20, "16-QAM", {"modulation": "16qam"}, {}),
     (16, 16, 30, "64-QAM", {"modulation": "64qam"}, {}),
 ]
-SPEED_TARGETS = {(4, 4): 5, (8, 4): 4, (16, 16): 2.5, (32, 32): 2, (64, 80): 1.5}
+TIMED_SIZES = [(4, 4), (8, 4), (16, 16), (32, 32), (64, 80)]
 
 
 def error_rates(
@@ -72,7 +72,7 @@ def accuracy(measured: Path | None) -> str:
 def speed(path: Path) -> str:
     """The whole `detect` call on the kernel, against the file's bare TorchScript."""
     torch, rows = torchscript.import_torch("this benchmark"), []
-    for (antennas, users), target in SPEED_TARGETS.items():
+    for antennas, users in TIMED_SIZES:
         fmt, channel = jedadmm.FrameFormat(users), jedadmm.ChannelModel(antennas, users)
         jedadmm.train(fmt, channel, path, steps=1, batch=1)
         y = jedadmm.simulate_frames(fmt, channel, 16, 1024 // users).y
@@ -88,8 +88,8 @@ def speed(path: Path) -> str:
             batches = (torch.tensor(y[: len(y) // part]) for part in (1, 2, 4, 8))
             script = min(microseconds(module, batch, pilots) for batch in batches)
         times = (f"{value:,.0f}" for value in (native, plain, script))
-        rows.append([f"{antennas}×{users}", *times, f"{script / native:.1f}×", f"{target}×"])
-    header = ["N×K", "Kernel, µs", "jed-admm, µs", "TorchScript, µs", "Ratio", "Target"]
+        rows.append([f"{antennas}×{users}", *times, f"{script / native:.1f}×"])
+    header = ["N×K", "Kernel, µs", "jed-admm, µs", "TorchScript, µs", "Ratio"]
     return markdown_table(header, rows)
 
 

@@ -28,9 +28,21 @@ HEAD = [
     "MS/s sustained",
     "MS a CPU second",
     "Times `ofdm_rx`",
-    "CPU with gaps",
-    "CPU with separate ports",
+    "CPU, equal gaps",
+    "CPU, random gaps",
+    "CPU, separate ports",
 ]
+
+
+def with_random_gaps(capture):
+    """The same bursts, with each gap shortened by up to a half."""
+    samples = np.fromfile(capture.path, np.complex64).reshape(-1, capture.antennas)
+    cuts = np.random.default_rng(0).integers(0, GAP // 2, capture.frames)
+    path = capture.path.with_name("random")
+    with path.open("wb") as file:
+        for frame, cut in enumerate(cuts):
+            file.write(samples[frame * capture.spacing :][: capture.spacing - cut].data)
+    return capture._replace(path=path, spacing=capture.spacing - cuts.mean())
 
 
 def link_row(name, antennas, users, values, repeats, stock):
@@ -40,15 +52,15 @@ def link_row(name, antennas, users, values, repeats, stock):
         speed.simulated(waveform, channel, SNR_DB, 0, values) as steady,
         speed.simulated(waveform, channel, SNR_DB, GAP, values) as gapped,
     ):
-        runs = []
+        runs, uneven = [], with_random_gaps(gapped)
         for _ in range(repeats):
             sustained, ours = speed.of_block(steady)
-            others = speed.of_block(gapped), speed.of_block(steady, vector_ports=False)
+            others = [*map(speed.of_block, (gapped, uneven)), speed.of_block(steady, False)]
             costs = [ours / other.per_cpu_second for other in others]
             runs.append([sustained / 1e6, ours / 1e6, ours / 1e6 / stock_ofdm.rate(stock), *costs])
-    *rates, gaps, ports = np.median(runs, 0)
-    cells = [f"{rate:.1f}" for rate in rates]
-    return [f"{name}, {antennas}×{users}", *cells, f"{gaps:.2f}", f"{ports:.2f}"]
+    medians = np.median(runs, 0)
+    cells = [f"{rate:.1f}" for rate in medians[:3]] + [f"{cost:.2f}" for cost in medians[3:]]
+    return [f"{name}, {antennas}×{users}", *cells]
 
 
 def receivers(sizes, values, repeats):

@@ -18,13 +18,12 @@ torch.set_grad_enabled(False)
 
 @dataclass(frozen=True)
 class Case:
-    """A link, and the BER that we aim for on it."""
+    """A link."""
 
     antennas: int
     users: int
     modulation: str
     snr_db: float
-    target: float
     rx_correlation: float = 0.0
 
     def __str__(self) -> str:
@@ -50,13 +49,13 @@ class Case:
 
 
 CASES = (
-    Case(4, 4, "qpsk", 16, 5e-4),
-    Case(16, 16, "qpsk", 12, 7e-4),
-    Case(32, 32, "qpsk", 12, 3e-4),
-    Case(32, 16, "qpsk", 8, 6e-4),
-    Case(64, 80, "qpsk", 16, 5e-5),
-    Case(16, 16, "16qam", 20, 4e-3),
-    Case(16, 16, "qpsk", 20, 8e-4, rx_correlation=0.9),
+    Case(4, 4, "qpsk", 16),
+    Case(16, 16, "qpsk", 12),
+    Case(32, 32, "qpsk", 12),
+    Case(32, 16, "qpsk", 8),
+    Case(64, 80, "qpsk", 16),
+    Case(16, 16, "16qam", 20),
+    Case(16, 16, "qpsk", 20, rx_correlation=0.9),
 )
 
 

@@ -1,4 +1,4 @@
-"""Bits → transmitter → channel emulator → detector in GNU Radio, beside pilots-only LMMSE.
+"""Bits → transmitter → channel emulator → detector in GNU Radio, for each of four receivers.
 
 Then the packets of independent senders, which all collide, on four antennas and on one.
 """
@@ -17,6 +17,12 @@ from gnuradio import blocks, gr, jedadmm, pdu
 from jedadmm._signal.constellation import MODULATIONS
 
 VECTORS = {"vector_in": True, "vector_out": True}
+LABELS = {
+    "lmmse": "LMMSE, pilots only",
+    "jed-admm": "JED-ADMM (the paper's)",
+    "jed-u-admm": "JED-U-ADMM (trained)",
+    "auto": "auto (ours, the default)",
+}
 SENDERS, ANTENNAS, PAYLOAD_LEN, PACKET_SNR_DB = 4, 4, 100, 10
 
 
@@ -47,7 +53,7 @@ def loopback(fmt, arguments, algorithm):
 
 def report(arguments):
     fmt = jedadmm.FrameFormat(arguments.users, arguments.data_len, arguments.modulation)
-    algorithms = dict.fromkeys(["lmmse", arguments.algorithm])
+    algorithms = dict.fromkeys(["lmmse", "jed-admm", "jed-u-admm", arguments.algorithm])
     results = {}
     for name in algorithms:
         print(f"Running {name}", flush=True)
@@ -57,13 +63,13 @@ def report(arguments):
         f"Rayleigh fading at {arguments.snr_db:g} dB\n"
         f"{arguments.frames} frames of {fmt.pilot_len} pilots and {fmt.data_len} data symbols\n"
     )
-    print(f"{'receiver':<20}{'BER':>9}{'bit errors':>12}{'throughput':>16}{'per antenna':>14}")
+    print(f"{'receiver':<28}{'BER':>9}{'bit errors':>12}{'throughput':>16}{'per antenna':>14}")
     for name, (counter, _, seconds) in results.items():
-        label = "LMMSE, pilots only" if name == "lmmse" else name
+        label = LABELS.get(name, name)
         megabits = counter.bits() / seconds / 1e6
         megasamples = arguments.frames * fmt.frame_len / seconds / 1e6
         print(
-            f"{label:<20}{counter.ber():>9.1e}{counter.errors():>12,}"
+            f"{label:<28}{counter.ber():>9.1e}{counter.errors():>12,}"
             f"{megabits:>9.1f} Mbit/s{megasamples:>9.2f} MS/s"
         )
     receiver = results[arguments.algorithm][1]
@@ -128,7 +134,9 @@ def main():
     parser.add_argument("--data-len", type=int, default=512, help="data symbols a frame")
     parser.add_argument("--modulation", default="qpsk", help=", ".join(MODULATIONS))
     parser.add_argument("--snr-db", type=float, default=12, help="at each antenna")
-    parser.add_argument("--algorithm", choices=jedadmm.ALGORITHMS, default="auto", help="to show")
+    parser.add_argument(
+        "--algorithm", choices=jedadmm.ALGORITHMS, default="auto", help="the last row"
+    )
     parser.add_argument("--frames", type=int, default=1000, help="for each receiver")
     parser.add_argument("--rounds", type=int, default=100, help="of colliding packets; 0 for none")
     parser.add_argument("--seed", type=int, default=0, help="of the bits, channels and noise")

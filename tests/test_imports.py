@@ -44,6 +44,15 @@ def test_no_package_imports_from_above(package):
                 assert DEPTH.get(part, len(LAYERS)) >= DEPTH[package], f"{path.name}: {name}"
 
 
-def test_every_stage_has_a_header_of_its_name():
-    stages = {path.stem for path in (PACKAGE / "_stages").glob("[a-z]*.py")}
-    assert stages == {path.stem for path in (PACKAGE.parents[1] / "lib" / "stages").glob("*.h")}
+@pytest.mark.parametrize(
+    ("references", "headers", "kernel_only"),
+    [
+        ("_stages", "stages", set()),
+        ("_few_users", "few_users", {"lanes"}),
+        ("_radio/loops", "radio", {"fft", "gather", "job"}),
+    ],
+)
+def test_every_stage_has_a_header_of_its_name(references, headers, kernel_only):
+    stages = {path.stem for path in (PACKAGE / references).glob("[a-z]*.py")}
+    found = {path.stem for path in (PACKAGE.parents[1] / "lib" / headers).glob("*.h")}
+    assert stages | kernel_only == found

@@ -43,7 +43,8 @@ private:
     bool wanders(const Phase& phase) const {
         for (int k = 0; k < K; ++k)
             for (int b = 0; b < phase.segments; ++b)
-                if (__builtin_fabsf(phase.wander[k][b]) > c_.MOST_WANDER) return true;
+                if (__builtin_fabsf(phase.wander[k][b]) > c_.MOST_WANDER * f_.axis.step)
+                    return true;
         return false;
     }
 

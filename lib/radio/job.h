@@ -13,7 +13,8 @@ enum RadioStep : int64_t {
     MISMATCH,
     DECIMATE,
     COVARIANCES,
-    CONTRAST
+    CONTRAST,
+    LINE_SUMS
 };
 
 // Complex arrays are (real, imaginary) pairs. All are dense.

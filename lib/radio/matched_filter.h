@@ -66,7 +66,7 @@ private:
         constexpr int VECTORS = RUN / LANES;
         cv even[VECTORS] = {}, odd[VECTORS] = {};
         for (int first = 0, r = offset % step_, c = offset / step_; first < step_; ++first) {
-            const auto add = [&](cv* total, int tap, int column) __attribute__((always_inline)) {
+            const auto add = [&](cv * total, int tap, int column) __attribute__((always_inline)) {
                 UNROLL for (int v = 0; v < VECTORS; ++v) total[v] =
                     total[v] + get_unaligned(samples_, r, column + v * LANES) * taps[tap];
             };

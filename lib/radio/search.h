@@ -81,7 +81,7 @@ private:
     const RadioJob& job_;
     const int N = job_.antennas, hops_ = job_.length, chips_ = job_.width;
     const int judged_ = hops_ - 4 * HOPS + 1, plane_ = round_up(hops_, LANES) + 32;
-    Matrices antennas_{N, chips_ * plane_}, beams_{N, job_.weights ? chips_ * plane_ : 0};
+    Matrices antennas_{N, chips_*plane_}, beams_{N, job_.weights ? chips_*plane_ : 0};
     Matrices weights_{N, job_.weights ? N : 0}, total_{N, plane_}, product_{1, plane_};
     Table energy_{N, plane_}, spread_{N, plane_};
     Buffer<float> metric_{plane_}, score_{plane_}, bandwidth_{N};

@@ -1,4 +1,5 @@
 // The entry point of the synchroniser's loops. Compiled once for each instruction set.
+#include "line_sums.h"
 #include "matched_filter.h"
 #include "mismatch.h"
 #include "search.h"
@@ -24,5 +25,7 @@ void VARIANT::radio(const RadioJob& job) {
             return covariances(job);
         case CONTRAST:
             return Contrast(job).run();
+        case LINE_SUMS:
+            return line_sums(job);
     }
 }

@@ -37,7 +37,7 @@ public:
     }
 
     INLINE cv gather(Matrix from, int row) const {
-        cv x;
+        cv x{};
         UNROLL for (int lane = 0; lane < LANES; ++lane) {
             const cf one = from.at(row, times[lane]);
             x.re[lane] = one.re, x.im[lane] = one.im;

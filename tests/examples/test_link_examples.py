@@ -59,9 +59,12 @@ def compiled(tmp_path_factory):
 
 def test_the_demo_beats_lmmse_and_names_the_instruction_set(tmp_path):
     printed = run_python(EXAMPLES / "demo.py", "--frames", 60, "--rounds", 0, folder=tmp_path)
-    lmmse, ours = map(float, re.findall(r"(\S+) +[\d,]+ +\S+ Mbit/s", printed))
-    assert 0 < ours < 3.6e-4 < 0.06 < lmmse < 0.07
-    assert 2 <= printed.count("is unreliable") <= 3  # LMMSE's 1st and 10th, and one of a fade
+    lmmse, admm, unfolded, ours = map(float, re.findall(r"(\S+) +[\d,]+ +\S+ Mbit/s", printed))
+    assert 0 < ours < 3.6e-4 < unfolded < 1.5e-3 < admm < 0.04 < 0.06 < lmmse < 0.07
+    warnings = [part.count("is unreliable") for part in printed.split("Running ")[1:]]
+    assert warnings[:2] == [2, 2]  # the 1st and the 10th
+    assert warnings[2] <= 2
+    assert warnings[3] <= 1  # of a fade
     assert f"instruction set: {jedadmm.Receiver(jedadmm.FrameFormat()).instruction_set}" in printed
 
 

@@ -57,5 +57,5 @@ def test_the_demo_delivers_collisions_that_one_antenna_loses(tmp_path):
     printed = run_python(EXAMPLES / "demo.py", "--frames", 1, "--rounds", 20, folder=tmp_path)
     one, four = map(int, re.findall(r"antennas? +(\d+) +\d+%", printed))
     assert one < 40 < 77 < four <= 80
-    [warning] = [line for line in printed.splitlines() if "warning" in line]
-    assert "is unreliable in frame 0" in warning  # of LMMSE's one frame
+    warnings = [line for line in printed.splitlines() if "warning" in line]
+    assert ["is unreliable in frame 0" in line for line in warnings] == [True] * 2  # the baselines'

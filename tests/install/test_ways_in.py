@@ -77,6 +77,18 @@ def test_git(user):
     check_beside_gnuradio(user, f"git+{user.clone().as_uri()}")
 
 
+def test_without_a_compiler_pip_installs_the_numpy_backend(user):
+    tools = user.venv("env", "numpy")
+    user.environment["CXX"] = str(user.folder / "no-compiler")
+    assert "kernel is left out" in user.fetch(tools / "pip", "install", "-v", user.clone())
+    user.run(tools / "jedadmm", "simulate", "-N4", "-K2", "--frames=3", "--snr-db=30", "capture")
+    printed = user.run(tools / "jedadmm", "decode", "capture", "-o", "decoded")
+    assert printed.count("times as long") == 1
+    sent, found = (user.folder / name / "user1.bits" for name in ("capture-sent", "decoded"))
+    assert found.read_bytes() == sent.read_bytes()
+    assert "install GCC or Clang" in user.run(tools / "jedadmm", "doctor", status=1)
+
+
 def test_wheel_without_torch(user, wheel):
     tools = check_beside_gnuradio(user, wheel)
     command = tools / "jedadmm"

@@ -6,19 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-TESTS = (
-    "kernel/test_variants.py",
-    "kernel/test_stages.py",
-    "coding/test_decoder_variants.py",
-    "coding/test_feedback.py::test_the_kernel_agrees_with_its_reference",
-    "packets/test_steps.py",
-    "varying/test_steps.py",
-    "receiver/test_activity.py::test_a_silent_user_earns_no_further_work",
-    "receiver/test_interference.py::test_the_kernel_agrees_with_its_reference",
-    "receiver/test_interference.py::test_users_that_weak_pilots_lose_are_no_interferers",
-    "receiver/test_interference.py::test_correlated_antennas_are_acquitted_without_a_start",
-    "receiver/test_interference.py::test_any_interfered_link_gives_finite_results",
-)
+TESTS = Path(__file__).with_name("parity_tests.txt").read_text().split()
 
 
 def run(*command, **options):

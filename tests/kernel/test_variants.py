@@ -53,6 +53,13 @@ def test_agrees_with_the_reference(monkeypatch, size, algorithm, mode):
     each_variant(monkeypatch, fmt, y, algorithm=algorithm, **OPTIONS[mode])
 
 
+@pytest.mark.usefixtures("general_loop")
+@pytest.mark.parametrize("mode", OPTIONS)
+@pytest.mark.parametrize("size", [size for size in SIZES if size[1] <= 4], ids=str)
+def test_the_general_loop_agrees_for_a_few_users(monkeypatch, size, mode):
+    each_variant(monkeypatch, *frames(size, mode == "tracking"), **OPTIONS[mode])
+
+
 @pytest.mark.parametrize("effort", [0, 1, 3, 4])
 def test_every_effort_agrees(monkeypatch, effort):
     each_variant(monkeypatch, *frames(SIZES[3], False), effort=effort)

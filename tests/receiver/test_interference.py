@@ -34,7 +34,8 @@ def whitened(y, covariance):
         (4, 3, "qpsk", 15, [Interferer(0)], 300, 1.3),
         (8, 4, "qpsk", 8, [Interferer(-10)], 100, 1.2),
         (8, 4, "qpsk", 9, [Interferer(20)], 150, 1.2),
-        (8, 4, "16qam", 21, [Interferer(10)] * 4, 150, 1.7),
+        # One frame in 400 locks wrongly, and the last bit of its samples decides which.
+        (8, 4, "16qam", 21, [Interferer(10)] * 4, 1200, 1.7),
         (16, 8, "16qam", 16, [Interferer(0)] * 4, 30, 1.2),
         (8, 4, "16qam", 17, [Interferer(10, "tone")] * 2, 100, 1.2),
         (8, 4, "qpsk", 9, [Interferer(10, "burst")] * 2, 100, 1.2),

@@ -44,6 +44,8 @@ def test_every_claim_can_be_read_off_its_own_figure(number):
         (claims.Rate(BASE, 60, 1e-12), "none in 1.0e12 bits", "too few errors to tell"),
         (claims.Ratio(BASE, BETTER, 8, 10), "5.6", "agrees"),
         (claims.Ratio(BETTER, BASE, 8, 1, above=True), "0.18", "differs: ours is 5.6× lower"),
+        (claims.Ratio(BASE, BETTER, 8, 5, above=True), "5.6", "agrees"),
+        (claims.Ratio(BASE, BASE, 8, 1, above=True), "1", "differs: ours is not clearly above"),
         (claims.Gain(BETTER, BASE, 3, ber=2e-3), "3.0 dB", "agrees"),
         (claims.Gain(BETTER, BASE, 2, snr_db=8), "3.0 dB", "differs: ours is 1.0 dB more"),
         (claims.Gain(BETTER, BASE, 2, snr_db=8, above=True), "3.0 dB", "agrees"),
@@ -54,6 +56,21 @@ def test_verdicts(claim, ours, verdict):
     points = [*range(0, 14, 2), 60]
     row = claim.check({BASE: waterfall(points), BETTER: waterfall(points, shift=3)})
     assert (row.ours, row.verdict) == (ours, verdict)
+
+
+@pytest.mark.parametrize(
+    ("claim", "place", "kind"),
+    [
+        (claims.Rate(BETTER, 8, 2e-3, below=True), (8, 2e-3), (False, True)),
+        (claims.Ratio(BASE, BETTER, 8, 10), (8, 1e-4), (True, False)),
+        (claims.Gain(BETTER, BASE, 3, ber=1e-2), (1, 1e-2), (True, False)),
+        (claims.Gain(BETTER, BASE, 2, snr_db=8, above=True), (6, 1e-3), (True, True)),
+    ],
+)
+def test_where_a_statement_is_plotted(claim, place, kind):
+    point = claim.point({BASE: waterfall(range(0, 14, 2))})
+    assert (point.curve, point.implied, point.bound) == (BETTER, *kind)
+    assert (point.snr_db, point.ber) == pytest.approx(place)
 
 
 def test_the_flop_table():

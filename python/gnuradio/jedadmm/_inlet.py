@@ -5,7 +5,7 @@ from typing import Any
 from gnuradio import blocks, gr
 from gnuradio.jedadmm._block import Block, unlimited
 
-_SOURCE_BYTES = 1 << 20  # on all ports; with the stock 64 KiB, waking threads takes much of the CPU
+_SOURCE_BYTES = 1 << 21  # on all ports; with the stock 64 KiB, waking threads takes much of the CPU
 _MOST_PORTS = 16  # that share those bytes
 
 

@@ -36,7 +36,7 @@ def passed(p: Problem, soft: Soft, sums: Sums, fit: Fit, noise: Noise, phase: Ph
     """After a fit to the whole frame."""
     if in_doubt(soft, phase is not None) or _alike(p, sums):
         return False
-    if phase and (np.abs(phase.wander) > const.MOST_WANDER).any():  # it may have slipped
+    if phase and (np.abs(phase.wander) > const.MOST_WANDER * p.spacing).any():  # it may slip
         return False
     return _pilots_fit(p, fit, noise) and _even_noise(p, fit, noise) and _white(p, sums, fit, noise)
 

@@ -67,7 +67,7 @@ def of_block(capture: Capture, vector_ports: bool = True, **options: Any) -> Spe
     from gnuradio import blocks, gr, jedadmm
 
     waveform, antennas, fmt = capture.waveform, capture.antennas, capture.waveform.fmt
-    make = jedadmm.ofdm_receiver if fmt.subcarriers else jedadmm.single_carrier_receiver
+    make: Any = jedadmm.ofdm_receiver if fmt.subcarriers else jedadmm.single_carrier_receiver
     ports = {"vector_in": vector_ports, "vector_out": vector_ports}
     receiver = make(fmt, antennas, "bits", **ports, **waveform.options(), **options)
     graph, paths = gr.top_block(), [capture.path] if vector_ports else _by_antenna(capture)

@@ -13,7 +13,9 @@ from jedadmm import _kernel
 from jedadmm._kernel.job import fields
 
 _Step = enum.IntEnum(
-    "_Step", "MEANS SPECTRA PROFILES MATCHED_FILTER MISMATCH DECIMATE COVARIANCES CONTRAST", start=0
+    "_Step",
+    "MEANS SPECTRA PROFILES MATCHED_FILTER MISMATCH DECIMATE COVARIANCES CONTRAST LINE_SUMS",
+    start=0,
 )
 RUN, HOPS = 16, 8  # the symbols of a matched filter's run, and the search's hops in a period
 _ARRAYS = {
@@ -102,6 +104,25 @@ def spectra(
         frequency=(frequency, (count,)),
         phase=(phase, starts.shape),
         advance=(advance, starts.shape),
+    )
+
+
+def line_sums(
+    lines: np.ndarray, bins: np.ndarray, advance: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    (count, rows, width), sums = lines.shape, weights.shape[-1]
+    _require(width, "a line to sum")
+    return _run(
+        _Step.LINE_SUMS,
+        np.empty((count, rows, sums), np.complex64),
+        lines.reshape(count * rows, width),
+        count=count,
+        windows=rows,
+        length=sums,
+        width=width,
+        index=(bins, (width,)),
+        advance=(advance, (count,)),
+        weights=(weights.astype(np.complex64), (width, sums)),
     )
 
 

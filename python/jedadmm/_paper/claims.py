@@ -15,6 +15,7 @@ Results = Mapping[Curve, Mapping[float, Counts]]
 AGREES = "agrees"
 _TOO_FEW = "too few errors to tell"
 _FACTOR = 2  # the paper reads its rates off logarithmic plots
+_CLEARLY = 1.1  # a smaller ratio would not show on one
 
 
 class Row(NamedTuple):
@@ -26,11 +27,24 @@ class Row(NamedTuple):
     verdict: str
 
 
+class Point(NamedTuple):
+    """Where a statement puts a curve. It is `implied` if it is measured from another of ours."""
+
+    curve: Curve
+    snr_db: float
+    ber: float
+    implied: bool
+    bound: bool  # whether the curve may lie anywhere under it
+
+
 class Claim(Protocol):
     """Something that the paper states."""
 
     def check(self, results: Results) -> Row:
         """Our figure beside the paper's."""
+
+    def point(self, results: Results) -> Point | None:
+        """The statement in a plot, if it has a place there."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,10 @@ class Rate:
         quantity = f"{self.curve.link}, {self.snr_db} dB: BER of {self.curve}"
         return Row(quantity, "below " * self.below + rate(self.paper), ours, verdict)
 
+    def point(self, results: Results) -> Point | None:
+        """The statement in a plot."""
+        return Point(self.curve, self.snr_db, self.paper, False, self.below)
+
 
 @dataclass(frozen=True)
 class Ratio:
@@ -80,9 +98,20 @@ class Ratio:
         if not (over.errors and under.errors):
             return Row(quantity, paper, f"{over.errors:,} / {under.errors:,} errors", _TOO_FEW)
         ratio = over.ber / under.ber
-        holds = self.above and ratio > self.paper
-        verdict = AGREES if holds else _compare(ratio / self.paper, 1 if self.above else _FACTOR)
+        if not self.above:
+            verdict = _compare(ratio / self.paper, _FACTOR)
+        elif ratio > _CLEARLY * self.paper:
+            verdict = AGREES
+        elif ratio >= self.paper:
+            verdict = "differs: ours is not clearly above"
+        else:
+            verdict = _compare(ratio / self.paper, 1)
         return Row(quantity, paper, _figures(ratio), verdict)
+
+    def point(self, results: Results) -> Point | None:
+        """The statement in a plot."""
+        ber = results[self.over][self.snr_db].ber / self.paper
+        return Point(self.under, self.snr_db, ber, True, self.above) if ber else None
 
 
 @dataclass(frozen=True)
@@ -122,6 +151,14 @@ class Gain:
             verdict = f"differs: ours is {abs(excess):.1f} dB {'more' if excess > 0 else 'less'}"
         return Row(quantity, paper, f"{round(base - ours, 1) + 0.0} dB", verdict)
 
+    def point(self, results: Results) -> Point | None:
+        """The statement in a plot."""
+        ber = self.ber or results[self.base][self.snr_db].ber
+        base = snr_at(results[self.base], ber) if self.ber else self.snr_db
+        if base is None or not ber:
+            return None
+        return Point(self.curve, base - self.paper, ber, True, self.above)
+
 
 @dataclass(frozen=True)
 class Number:
@@ -137,6 +174,10 @@ class Number:
         close = abs(self.ours - self.paper) <= self.rounding
         verdict = AGREES if close else _compare(self.ours / self.paper, 1)
         return Row(self.quantity, f"{self.paper:,}", f"{self.ours:,}", verdict)
+
+    def point(self, results: Results) -> Point | None:
+        """None: it is no error rate."""
+        return None
 
 
 def snr_at(curve: Mapping[float, Counts], ber: float) -> float | None:

@@ -118,9 +118,12 @@ def _loading() -> Experiment:
 
 
 def _unfolding_with_correlation() -> Experiment:
-    """The paper's second panel is 32 × 16 in its caption and 32 × 32 in its text."""
+    """The paper's second panel is 32 × 16 in its caption and 32 × 32 in its text.
+
+    It sees a gain there at any SNR above 10 dB, so that is judged at the next point.
+    """
     panels, claims = [], []
-    for size, layers, snr_db in ((_SMALL, 5, 18), (_TALL, 10, 12), (_SQUARE, 10, 14)):
+    for size, layers, snr_db in ((_SMALL, 5, 18), (_TALL, 10, 12), (_SQUARE, 10, 12)):
         links = [_correlated(size, coefficient) for coefficient in (0.9, 0.5, 0.1)]
         panels.append([c for link in links for c in (link.admm(20), link.unfolded(layers))])
         for link in reversed(links):

@@ -4,10 +4,11 @@ import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from jedadmm._files import atomic_path
 from jedadmm._paper import flops, networks
-from jedadmm._paper.claims import Claim, Results
+from jedadmm._paper.claims import Claim, Point, Results
 from jedadmm._paper.curves import Curve
 from jedadmm._paper.experiments import EXPERIMENTS, Experiment
 from jedadmm._signal.frame import FrameFormat
@@ -17,9 +18,13 @@ from jedadmm._sweeps.runner import Curves
 from jedadmm._sweeps.sweep import StopRule, Sweep
 
 _VERSION = 1
+_KEY = "The paper: ★ its BER   ☆ its gain or ratio   ▽ its bound.   Bars: our 95% intervals"
 _LEGEND = (
     "In brackets: iterations or layers, and ρ as a multiple of ρ₀ = σv²/σh². A rate or a ratio "
-    "agrees if it is within a factor of 2, and a gain if it is within 0.3 dB or a fifth."
+    "agrees if it is within a factor of 2, and a gain if it is within 0.3 dB or a fifth. A ratio "
+    "that is to be above 1 must exceed 1.1. In the plots, bars are our 95% confidence intervals. A "
+    "filled star is a BER that the paper states. A hollow star is where a gain or a ratio that it "
+    "states puts a curve, measured from our other curve. A triangle is the same for an upper bound."
 )
 
 
@@ -130,4 +135,17 @@ def _plot(plots: ModuleType, experiment: Experiment, results: Results, path: Pat
             if len(panel) > 3 and panel[0].algorithm != panel[1].algorithm
         }
         plots.draw_ber(axes, curves, title, styles)
+        colours = dict(zip(panel, (line.get_color() for line in axes.lines), strict=True))
+        plots.draw_intervals(axes, curves, styles)
+        for point in filter(None, (claim.point(results) for claim in experiment.claims)):
+            if point.curve in colours:
+                _draw_statement(axes, point, colours[point.curve])
+    figure.supxlabel(_KEY, fontsize="small")
     plots.save(figure, path)
+
+
+def _draw_statement(axes: Any, point: Point, colour: str) -> None:
+    face = "none" if point.implied else colour
+    edge = colour if point.implied else "black"
+    marker, size = ("v", 11) if point.bound else ("*", 16)
+    axes.plot(point.snr_db, point.ber, marker, ms=size, mfc=face, mec=edge, zorder=4)

@@ -1,6 +1,6 @@
 """The loop that takes each burst through the stages.
 
-While bursts follow each other, only the place where the next is due is examined. The stages work on
+While bursts come as scheduled, only the place where the next is due is examined. The stages work on
 many bursts at a time, and their results are then taken one by one, for as long as what was assumed
 for the batch holds. The frames therefore do not depend on how the stream is cut.
 """
@@ -27,7 +27,7 @@ from jedadmm._radio.training import FRAME_NUMBERS
 from jedadmm._radio.waveform import Waveform
 from jedadmm._warnings import Warn
 
-_BATCH_VALUES = 1 << 19  # samples × antennas searched at a time; twice as many are tracked
+_BATCH_VALUES = 1 << 22  # samples × antennas that are searched, or tracked, at a time
 _BATCH_GROWTH = 4
 _CERTAIN_PREAMBLE = 0.5  # its correlation; one period of one, beside an interferer, has less
 
@@ -55,7 +55,7 @@ class BurstLoop:
         self._remarks = Remarks(self._antennas, waveform.fmt.users, noise_match, warn)
         self.monitor = ArrayMonitor(waveform, self.buffer, meter, tracker, self._remarks)
         self._groups = np.arange(waveform.fmt.users) % waveform.training.group_count
-        self._most_bursts = max(2 * _BATCH_VALUES // (self._antennas * waveform.burst_len), 1)
+        self._most_bursts = max(_BATCH_VALUES // (self._antennas * waveform.burst_len), 1)
         self._batch = _BATCH_GROWTH
         self._candidates = Candidates(waveform, self._search.tile)
         self._last_was_good = False
@@ -100,6 +100,8 @@ class BurstLoop:
 
     def _process(self) -> None:
         with np.errstate(all="ignore"):
+            if self._candidates and not self._schedule.following and self._tiles_at_hand() > 1:
+                self._look()  # so that a candidate that had to wait makes no batch of its own
             while self.monitor.array.end >= self._wanted:
                 self._slack, self.partial = 0, False
                 if self._schedule.following:
@@ -134,15 +136,19 @@ class BurstLoop:
         self._receive(self._stages, preambles[: leading(good)])
         return None
 
+    def _tiles_at_hand(self) -> int:
+        search, array = self._search, self.monitor.array
+        end = self.buffer.end + search.tile if self._ended else array.end - search.look_ahead
+        return end // search.tile - self._tile
+
     def _look(self) -> None:
         """Search the next tiles for candidates."""
         search, array = self._search, self.monitor.array
         if self.ledger.settled > (self._tile + 1) * search.tile + self._period:
             self._tile = int(self.ledger.settled - self._period) // search.tile
         first = self._tile * search.tile
-        end = self.buffer.end + search.tile if self._ended else array.end - search.look_ahead
         most = max(_BATCH_VALUES // (self._antennas * search.tile), 1)
-        tiles = min((end - first) // search.tile, most, self._batch**2)
+        tiles = min(self._tiles_at_hand(), most, self._batch**2)
         if tiles <= 0:
             return self._wait(first + search.tile + search.look_ahead)
         self._candidates.extend(search(array, first, tiles))
@@ -167,7 +173,7 @@ class BurstLoop:
         picks = [pick for pick in picks if self.monitor.source(pick.position) is source]
         positions = np.array([pick.position for pick in picks])
         preambles, which = self._plain.acquire(source, positions, self._schedule.offset)
-        self._grow(len(picks))
+        self._grow(max(len(picks), self._batch // _BATCH_GROWTH))
         for index, pick in enumerate(picks):
             if self._candidates.first_after(self.ledger.settled) is not pick:
                 continue
@@ -237,6 +243,7 @@ class BurstLoop:
         columns = found.start, found.carrier_offset, found.clock_error, user_offsets
         counts = guesses, bursts.numbers, good, good.cumsum() - 1
         rows = zip(*(column.tolist() for column in (*columns, *counts)), strict=True)
+        batch = self._batch
         for index, (start, offset, clock, own, guess, number, intact, row) in enumerate(rows):
             self._grow(index)
             if guess != ledger.expected_number or start < ledger.settled:
@@ -265,12 +272,12 @@ class BurstLoop:
                 if suspect[index] and (absent := flags[index, symptoms.ABSENT]).any():
                     match, muted = bursts.row_match[index].mean(0), self.monitor.array.muted
                     self._remarks.on_absence(self.ledger.received, absent, match, muted)
-                following = due is None or abs(start - due) <= ledger.leeway
+                at_once = due is None or abs(start - due) <= ledger.leeway
                 self._candidates.note_burst(bursts.interfered[index])
                 self._stages = stages if bursts.interfered[index] else self._plain
-                if not schedule.note(start, offset, following) or self._stages is not stages:
+                if not schedule.note(start, offset, at_once) or self._stages is not stages:
                     return False
-        self._grow(max(count, self._batch))
+        self._grow(max(count, batch))
         return count == len(starts)
 
     def _grow(self, done: int) -> None:

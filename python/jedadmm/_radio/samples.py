@@ -67,11 +67,6 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a[..., None, :] @ b.conj()[..., None])[..., 0, 0]
 
 
-def times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """rows @ matrix, as one product where NumPy would make one for each leading index."""
-    return (rows.reshape(-1, rows.shape[-1]) @ matrix).reshape(*rows.shape[:-1], -1)
-
-
 def energy(values: np.ndarray) -> np.ndarray:
     """Σ |values|² over the last axis, which must be contiguous, of complex64 values."""
     parts = values.view(np.float32)

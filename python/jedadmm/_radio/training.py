@@ -12,6 +12,7 @@ import hashlib
 
 import numpy as np
 
+from jedadmm._radio.loops.line_sums import line_sums
 from jedadmm._radio.samples import energy, phasor
 
 FRAME_NUMBERS = 2048  # the count on the air wraps here
@@ -106,6 +107,10 @@ class Training:
         step = self.group_count
         sums = (self._codes[:, group::step].copy() @ by_slot[group::step] for group in range(step))
         return np.roll(np.stack([*map(energy, sums)], axis=1), -_MARKER_STRIDE * index, axis=0)
+
+    def sums(self, lines: np.ndarray, delay: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(`lines` × `advance(delay)`) @ `weights`."""
+        return line_sums(lines, self.bins, delay / self.period, weights)
 
     def advance(self, samples: np.ndarray) -> np.ndarray:
         """The factors (F, 1, lines) that undo a delay of `samples` (F,)."""

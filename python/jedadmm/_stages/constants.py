@@ -191,7 +191,7 @@ WINDOW_LOADING = 1e-5  # of the diagonal of the windows' covariance, over the ch
 LEAST_PREDICTION = 0.1  # the prior's variance, over that of the measured prediction errors
 MOST_DOUBT = 0.12  # a user's posterior variance, over the squared spacing, that the loop accepts
 MOST_TRACKED_DOUBT = 0.03  # and this times √S with phase tracking, which it acquires only once
-MOST_WANDER = 0.4  # radians from the phase's line
+MOST_WANDER = 0.28  # radians from the phase's line, over the spacing: dense points slip sooner
 MISFIT_NATS = 6.0  # −log of a bound on the chance that a frame of the model fails a check
 UNEVEN_NOISE = 0.5  # the logarithm of a subcarrier's noise over the others', beyond chance
 

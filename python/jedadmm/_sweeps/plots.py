@@ -37,7 +37,7 @@ def draw_ber(
     """An error rate against SNR. Points with no errors are left out."""
     lines, labels = [], []
     for index, (label, curve) in enumerate(curves.items()):
-        style = _style(index) | dict((styles or {}).get(label, {}))
+        style = _style(index, (styles or {}).get(label))
         ber = [counts.ber or math.nan for counts in curve.values()]
         lines += axes.plot(list(curve), ber, **style)
         labels.append(label if any(c.errors for c in curve.values()) else f"{label} (no errors)")
@@ -53,12 +53,12 @@ def draw_ber(
         text.set(text=textwrap.fill(label, _LABEL_WIDTH, break_on_hyphens=False), **PLAIN_TEXT)
 
 
-def draw_intervals(axes: Axes, curves: Curves) -> None:
+def draw_intervals(axes: Axes, curves: Curves, styles: Styles | None = None) -> None:
     """The confidence intervals of the points that `draw_ber` shows."""
-    for index, curve in enumerate(curves.values()):
+    for index, (label, curve) in enumerate(curves.items()):
+        color = _style(index, (styles or {}).get(label))["color"]
         for snr_db, counts in curve.items():
             if counts.errors:
-                color = _style(index)["color"]
                 axes.plot([snr_db] * 2, counts.interval(), "_-", color=color, alpha=0.5, lw=1)
 
 
@@ -81,8 +81,9 @@ def save(figure: Figure, path: Path) -> None:
         small.save(scratch, optimize=True)
 
 
-def _style(index: int) -> dict[str, Any]:
-    return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+def _style(index: int, own: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    marker = _MARKERS[index % len(_MARKERS)]
+    return {"color": f"C{index % 10}", "marker": marker, "markersize": 4, **(own or {})}
 
 
 def _finish(axes: Axes, curves: Curves, title: str, ylabel: str) -> None:

@@ -6,10 +6,12 @@ there are many, only those that put the most energy on the lines are tried.
 """
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from jedadmm._radio.samples import Source, abs2, angle_in_turns, energy, inner
+from jedadmm._radio.samples import Source, abs2, angle_in_turns, energy, inner, near
 from jedadmm._radio.sync import whitening
 from jedadmm._radio.sync.lines import LineReader, antenna_rows, derotation
 from jedadmm._radio.sync.preamble import LEAST_PART, PreambleMeter, Preambles
@@ -20,6 +22,9 @@ _ROUGH_START, _ROUGH_OFFSET = 1.5, 0.05  # in widths of a path's peak, and in cy
 WELL_WHITENED = 0.7  # a preamble's correlation
 _SURE_FOCUS = 0.7  # of that of a perfect preamble
 _BEST_BEAM = 0.95  # a correlation beyond which a beam's weight grows no more
+_PLAIN = 0.6  # a correlation from which a preamble is located with no further care
+
+Located = tuple[np.ndarray, np.ndarray, np.ndarray]  # which candidates; their delays and offsets
 
 
 class Acquisition:
@@ -43,19 +48,9 @@ class Acquisition:
 
         The whole cycles of `usual_offset` are tried first, as that is much quicker.
         """
-        period, missed, parts = self._meter.training.period, np.arange(len(starts)), []
-        rows = antenna_rows(source, starts - period, 4 * period)
-        rows -= rows @ np.full((4 * period, 1), 1 / (4 * period), np.complex64)
-        rows = _normalised(rows, period)
-        attempts = [(False, usual_offset, 0.0), (False, None, 0.0)]
-        if 1 < source.antennas <= whitening.MOST_ANTENNAS:
-            attempts[1:] = (True, usual_offset, 0.0), (False, None, 0.0), (True, None, 0.0)
-            # Users half a cycle a period apart cancel in the correlation. Between them and its
-            # angle lies a quarter of a cycle, and from one of them whitening removes the others.
-            attempts += [(True, None, turn) for turn in self._quarters]
-        for by_beams, offset, turn in attempts:
-            tried = _repeating_beams(rows[missed], period) if by_beams else rows[missed]
-            likely, delays, offsets = self._locate(tried[..., period : 3 * period], offset, turn)
+        missed, parts = np.arange(len(starts)), []
+        for locate in self._attempts(source, starts, usual_offset):
+            likely, delays, offsets = locate(missed)
             if len(likely):
                 preambles = self._measure(source, starts[missed[likely]] + delays, offsets)
                 found = preambles.evidence > self._least_evidence
@@ -72,6 +67,44 @@ class Acquisition:
         order = np.lexsort([-preambles.evidence, ~self._fit_well(preambles)])
         which, best = np.unique(np.concatenate([n for _, n in parts])[order], return_index=True)
         return preambles[order[best]], which
+
+    def _attempts(
+        self, source: Source, starts: np.ndarray, usual_offset: float
+    ) -> Iterator[Callable[[np.ndarray], Located]]:
+        """Ways to locate the preambles near some of the `starts`, the quickest first."""
+        yield lambda some: self._locate_plain(source, starts[some], usual_offset)
+        period = self._meter.training.period
+
+        def locate(by_beams: bool, offset: float | None, turn: float, some: np.ndarray) -> Located:
+            rows = antenna_rows(source, starts[some] - period, 4 * period)
+            rows -= rows @ np.full((4 * period, 1), 1 / (4 * period), np.complex64)
+            rows = _normalised(rows, period)
+            rows = _repeating_beams(rows, period) if by_beams else rows
+            return self._locate(rows[..., period : 3 * period], offset, turn)
+
+        attempts = [(False, usual_offset, 0.0), (False, None, 0.0)]
+        if 1 < source.antennas <= whitening.MOST_ANTENNAS:
+            attempts[1:] = (True, usual_offset, 0.0), (False, None, 0.0), (True, None, 0.0)
+            # Users half a cycle a period apart cancel in the correlation. Between them and its
+            # angle lies a quarter of a cycle, and from one of them whitening removes the others.
+            attempts += [(True, None, turn) for turn in self._quarters]
+        yield from (partial(locate, *attempt) for attempt in attempts)
+
+    def _locate_plain(self, source: Source, starts: np.ndarray, offset: float) -> Located:
+        """Strong preambles close to the carrier `offset`, from their lines alone."""
+        meter, period, count = self._meter, self._meter.training.period, len(starts)
+        y, shift = near(source, starts, 2 * period)
+        since, dc = np.tile([0, period], (count, 1)), np.zeros((count, source.antennas))
+        offsets, firsts = np.full(count, offset), starts[:, None] + shift + since
+        lines = self._read_lines.at(y, firsts, dc, offsets, since, 0 * since)
+        size = energy(lines).sum(2) / 2 + 1e-30
+        product = (inner(lines[:, :, 1], lines[:, :, 0]) / size).mean(1)
+        near_offset = np.abs(angle_in_turns(product)) < 2 * _ROUGH_OFFSET
+        plain = np.flatnonzero((np.abs(product) > _PLAIN) & near_offset)
+        channel = (lines[plain, :, 0] + lines[plain, :, 1]) * meter.training.template
+        profiles = np.einsum("frt,fr->ft", meter.delays.profiles(channel), 1 / size[plain])
+        sharp = meter.is_sharp(meter.focus(profiles), np.abs(product[plain]))
+        return plain[sharp], meter.middle(profiles[sharp]), offsets[plain[sharp]]
 
     def _fit_well(self, preambles: Preambles) -> np.ndarray:
         """On a flat channel a group has so few lines that they can half fit a whole cycle off."""
@@ -93,9 +126,7 @@ class Acquisition:
             preambles[again] = self._meter.measure(source, exact, found.carrier_offset[again])
         return preambles
 
-    def _locate(
-        self, rows: np.ndarray, usual_offset: float | None, turn: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _locate(self, rows: np.ndarray, usual_offset: float | None, turn: float) -> Located:
         """Which of two periods (F, rows, time) are like a preamble; their delays and offsets."""
         meter, training, period = self._meter, self._meter.training, self._meter.training.period
         products = inner(rows[..., period:], rows[..., :period])

@@ -23,10 +23,11 @@ class SampleBuffer:
     def append(self, samples: Samples, keep_from: int) -> None:
         """Those before the position `keep_from` may be forgotten."""
         count = len(samples if isinstance(samples, np.ndarray) else samples[0])
-        if self.end + count - self._origin > len(self._store):
-            first = min(max(keep_from, self._origin), self.end)
+        first = min(max(keep_from, self._origin), self.end)
+        # Moving little to the front costs less than writing to memory that has not been used.
+        if self.end + count - self._origin > len(self._store) or self.end - first < count // 4:
             kept = self._store[first - self._origin : self.end - self._origin]
-            if 2 * (len(kept) + count) > len(self._store):
+            if 2 * len(kept) + count > len(self._store):
                 self._store = np.empty((2 * (len(kept) + count), self.antennas), np.complex64)
             self._store[: len(kept)] = kept
             self._origin = first

@@ -46,16 +46,21 @@ class Candidates(deque[Candidate]):
             self.popleft()
 
     def pick(self, most: int, skip_bursts: bool) -> list[Candidate]:
-        """A few, up to a whole tile; if `skip_bursts`, none inside a burst at an earlier one."""
+        """A few, up to a whole tile; if `skip_bursts`, none inside a burst at an earlier one.
+
+        A clear candidate is kept if that earlier one may be noise.
+        """
         picks: list[Candidate] = []
         for candidate in self:
             if len(picks) == most:
                 break
-            free = picks[-1].position + self._covered - self._error if picks else 0
-            if not (skip_bursts and picks and self._latest(candidate) < free):
-                if candidate.whole_tile:
-                    break
-                picks.append(candidate)
+            if skip_bursts and picks and picks[-1].clear >= candidate.clear:
+                free = picks[-1].position + self._covered - self._error
+                if self._latest(candidate) < free:
+                    continue
+            if candidate.whole_tile:
+                break
+            picks.append(candidate)
         return picks
 
     def _latest(self, candidate: Candidate) -> int:

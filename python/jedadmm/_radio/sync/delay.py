@@ -13,7 +13,7 @@ discrete-time observations", 1974, with time and frequency exchanged).
 import numpy as np
 
 from jedadmm._radio.loops import spectra
-from jedadmm._radio.samples import bounded, times
+from jedadmm._radio.samples import bounded
 from jedadmm._radio.training import Training
 
 _LONGEST_STEP = 0.3  # of Newton's method, in widths of the peak
@@ -53,7 +53,7 @@ class DelayEstimator:
 
     def sums(self, channel: np.ndarray, delay: np.ndarray) -> np.ndarray:
         """The responses at `delay` (F,), and their first two derivatives: (F, rows, groups, 3)."""
-        sums = times(channel * self._training.advance(delay), self._derivatives)
+        sums = self._training.sums(channel, delay, self._derivatives)
         return sums.reshape(*channel.shape[:2], self._training.group_count, 3)
 
     def step(self, sums: np.ndarray) -> np.ndarray:

@@ -53,6 +53,7 @@ class Ledger:
         self.settled = -np.inf
         self._next: int | None = None
         self._damaged_at = 0.0
+        self._last = self._slot = -np.inf  # the last start, and the next after the same gap
 
     @property
     def expected_number(self) -> int:
@@ -67,6 +68,7 @@ class Ledger:
             return False
         self.queue.append((FoundFrame(count, *frame[1:]), cut))
         self.received += 1
+        self._last, self._slot = start, 2 * start - self._last
         self._next, self.damaged = count + 1, 0
         self.due = start + self._waveform.burst_len * (1 + frame.clock_error)
         self.settled = self.due - self._spare
@@ -89,7 +91,8 @@ class Ledger:
             return number
         missing = (number - self._next + self.damaged) % FRAME_NUMBERS - self.damaged
         frame = self._next + missing
-        if missing > 0 and abs(start - self.due) <= self.leeway and number:
+        on_time = min(abs(start - self.due), abs(start - self._slot)) <= self.leeway
+        if missing > 0 and on_time and number:
             return None  # whole bursts' worth vanished, perhaps from before the first marker
         if number and missing < FRAME_NUMBERS // 2:  # or else the transmitter began again
             self._lose(self._next, max(missing, 0))

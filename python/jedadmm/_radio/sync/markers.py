@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jedadmm._radio.batch import Batch
-from jedadmm._radio.samples import energy, times
+from jedadmm._radio.samples import energy
 from jedadmm._radio.sync.preamble import PreambleMeter
 
 _TRIES = 8.0  # the evidence used up by choosing the best of all frame numbers
@@ -72,8 +72,7 @@ class MultipathMarkers:
             delay = self._delays.refine(
                 total, self._delays.peak(self._delays.profiles(total)[:, 0])
             )
-        advance = training.advance(delay)
-        sums = times(products * advance, training.membership)
+        sums = training.sums(products, delay, training.membership)
         sizes = energy(lines), energy(reference)
         size = np.sqrt(sizes[0].sum(1) * sizes[1].sum(1)) + 1e-20
         groups = sums.sum(1)
@@ -82,7 +81,8 @@ class MultipathMarkers:
             np.sqrt(sizes[0] * sizes[1]) + 1e-20
         )
         match = np.abs(groups).sum(1) / size
-        return Comparison(delay, match, row_match, sums / size[:, None, None], lines * advance)
+        channel = lines if aligned else lines * training.advance(delay)
+        return Comparison(delay, match, row_match, sums / size[:, None, None], channel)
 
     def number_scores(self, lines: np.ndarray, reference: np.ndarray, index: int) -> np.ndarray:
         """How well each frame number explains one burst's undecoded marker (rows, lines)."""
@@ -111,7 +111,8 @@ class FlatMarkers(MultipathMarkers):
         self.noise_match = 0.4 * np.sqrt(training.group_count) / len(training.bins)
 
     def reference(self, lines: np.ndarray) -> np.ndarray:
-        return times(lines, self._training.template[:, None] * self._basis)
+        training = self._training
+        return training.sums(lines, np.zeros(len(lines)), training.template[:, None] * self._basis)
 
     def turned(self, channel: np.ndarray, phasors: np.ndarray) -> np.ndarray:
         return channel * phasors[:, None]
@@ -122,7 +123,7 @@ class FlatMarkers(MultipathMarkers):
         channel, delay = lines * self._training.template, np.zeros(len(lines))
         if not aligned:
             delay = self._delays.refine(channel, delay)
-        gains = times(channel if aligned else channel * self._training.advance(delay), self._basis)
+        gains = self._training.sums(channel, delay, self._basis)
         explained, size = energy(gains), self._energy(lines)
         row_match = self._beyond_noise(explained / (size + 1e-20))
         match = self._beyond_noise(explained.sum(1) / (size.sum(1) + 1e-20))
