@@ -196,5 +196,5 @@ def _fraction(spectrum: np.ndarray) -> float:
     centres = (np.arange(len(bands)) + 0.5) / len(bands) - 0.5
     size = np.abs(np.exp(2j * np.pi * _FINE[:, None] * centres) @ bands)
     top = int(size[1:-1].argmax()) + 1
-    between = vertex(size[top - 1 : top + 2])
+    between = float(vertex(size[top - 1 : top + 2]))
     return float(_FINE[top] + np.clip(between, -1, 1) * (_FINE[1] - _FINE[0]))

@@ -89,7 +89,8 @@ def _peaks(heights: np.ndarray, least: float) -> list[tuple[float, float]]:
     middle = heights[1:-1]
     places = np.flatnonzero((middle > least) & (middle > heights[:-2]) & (middle >= heights[2:]))
     return [
-        (i + 1 + vertex(heights[i : i + 3], _LEAST_BEND), float(middle[i])) for i in places.tolist()
+        (i + 1 + float(vertex(heights[i : i + 3], _LEAST_BEND)), float(middle[i]))
+        for i in places.tolist()
     ]
 
 
@@ -102,6 +103,8 @@ def acquire(y: np.ndarray, sync: Sync, oversampling: int) -> tuple[float, float]
     turns = const.CARRIER_STEP * np.outer(np.arange(len(PREAMBLE)), steps)
     heights = abs2(white @ np.exp(-2j * np.pi * turns)).sum(0)
     best = int(heights.argmax())
-    between = vertex(heights[best - 1 : best + 2], _LEAST_BEND) if 0 < best < len(steps) - 1 else 0
+    between = (
+        float(vertex(heights[best - 1 : best + 2], _LEAST_BEND)) if 0 < best < len(steps) - 1 else 0
+    )
     offset = (best - _CARRIER_STEPS + between) * const.CARRIER_STEP / oversampling
     return float(heights[best]), sync.frequency + offset

@@ -78,10 +78,10 @@ def bounded(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.minimum(np.maximum(values, low), high)
 
 
-def vertex(heights: np.ndarray, least_bend: float = 1e-300) -> float:
-    """Where the parabola through three heights peaks, from the middle one."""
+def vertex(heights: np.ndarray, least_bend: float = 1e-300) -> np.ndarray:
+    """Where the parabola through three heights (3, ...) peaks, from the middle one."""
     before, at, after = heights
-    return float(0.5 * (after - before) / max(2 * at - before - after, least_bend))
+    return 0.5 * (after - before) / np.maximum(2 * at - before - after, least_bend)
 
 
 def all_windows(samples: np.ndarray, length: int) -> np.ndarray:

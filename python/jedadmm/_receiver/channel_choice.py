@@ -18,8 +18,8 @@ from jedadmm._signal.formats import Format
 from jedadmm._signal.frame import FrameFormat
 from jedadmm._signal.grid import MAX_GRID_SYMBOLS, MAX_GRID_USERS, ResourceGrid
 from jedadmm._stages.constants import SHORT_FRAME
+from jedadmm._stages.quality import expected_errors
 from jedadmm._varying.constants import LATE_DECAY
-from jedadmm._varying.verdict import expected_errors
 
 LEAST_CARRIERS = 12  # that are worth smoothing over
 DOUBTFUL_BITS = 0.5  # the errors that a frame must expect, to be smoothed

@@ -6,14 +6,13 @@ Both were fitted to simulations; `benchmarks/receiver.py` prints the calibration
 import numpy as np
 
 from jedadmm._stages import constants as const
-from jedadmm._stages.problem import Budget, Problem
 from jedadmm._stages.values import Channel, Soft
 
 
-def cavity_confidence(p: Problem, budget: Budget) -> float:
+def cavity_confidence(antennas: int, users: int, paths: int) -> float:
     """1 − c min(1, K / N)²: Gaussian cavities are too sure where the users crowd the antennas."""
-    crowding = const.CROWDING_WITH_TREE if budget.paths else const.CROWDING
-    return 1 - crowding * min(1, len(p.xt) / p.yd.shape[1]) ** 2
+    crowding = const.CROWDING_WITH_TREE if paths else const.CROWDING
+    return 1 - crowding * min(1, users / antennas) ** 2
 
 
 def channel_confidence(channel: Channel, soft: Soft) -> np.ndarray:

@@ -21,11 +21,17 @@ from jedadmm._stages.problem import Problem
 from jedadmm._stages.values import Channel, Noise, Soft
 
 
+def usual_noise(spacing: float) -> float:
+    """A start, where nothing is known, for a constellation with this spacing between levels."""
+    return const.FIRST_NOISE * (spacing**2 / 2) ** const.FIRST_NOISE_EXPONENT
+
+
 def first_noise(p: Problem) -> Noise:
     """Where to start: above the truth, so that decisions harden as the estimate falls."""
     hint = _zero_forcing_noise(p) if p.noise is None else p.noise
-    usual = const.FIRST_NOISE * (p.spacing**2 / 2) ** const.FIRST_NOISE_EXPONENT
-    variance = _at_least_given(p, np.minimum(usual, const.FIRST_NOISE_MARGIN * hint))
+    variance = _at_least_given(
+        p, np.minimum(usual_noise(p.spacing), const.FIRST_NOISE_MARGIN * hint)
+    )
     return Noise(variance, np.ones((p.yd.shape[1], 1)), None)
 
 

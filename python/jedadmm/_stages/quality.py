@@ -42,6 +42,12 @@ def checked_step(carriers: int) -> int:
     return -(-carriers // _CHECKED_CARRIERS)
 
 
+def expected_errors(llr: np.ndarray) -> np.ndarray:
+    """About the chance that each bit is wrong."""
+    doubt = np.maximum(1 - np.abs(llr) * np.float32(1 / const.DOUBTFUL_LLR), 0)
+    return doubt * doubt * np.float32(0.5)
+
+
 def user_errors(
     p: Problem, estimate: Estimate, noise: np.ndarray, llr: np.ndarray, runs: int
 ) -> np.ndarray:
@@ -50,9 +56,8 @@ def user_errors(
     miss = (((parts - axis.decide(p.levels, parts)) / p.spacing) ** 2).mean(0)
     edges = np.arange(runs + 1) * length // runs
     scatter = np.add.reduceat(miss, edges[:-1], -1) / np.diff(edges)
-    doubt = np.maximum(1 - np.abs(llr) / const.DOUBTFUL_LLR, 0) ** 2 / 2
     thermal = noise / np.maximum(energy(adjoint(estimate.channel)), 1e-20)
-    return np.concatenate([scatter, doubt.mean(-1, keepdims=True), thermal], -1)
+    return np.concatenate([scatter, expected_errors(llr).mean(-1, keepdims=True), thermal], -1)
 
 
 def pilot_errors(p: Problem, estimate: Estimate, noise: np.ndarray) -> np.ndarray:

@@ -34,7 +34,9 @@ from jedadmm._stages.vectors import Vectors
 def first_marginals(p: Problem, b: Belief, budget: Budget) -> Marginals:
     """What the cavities alone say."""
     parts, precision = p.split(b.cavity.mean), 1 / b.cavity.variance
-    confidence = cavity_confidence(p, budget) * channel_confidence(b.channel, b.soft)
+    confidence = cavity_confidence(p.yd.shape[1], len(p.xt), budget.paths) * channel_confidence(
+        b.channel, b.soft
+    )
     _, variance = axis.posterior(p.levels, parts, precision, p.prior)
     return Marginals(axis.costs(p.levels, parts, precision * confidence), parts, variance)
 
@@ -71,7 +73,7 @@ def search(
             v, cavity, precision = frame.at(t), cavities[:, s][..., t], 1 / b.cavity.variance[s]
             if with_ep:
                 cavity, precision = propagate(ldl, v)
-            precision = precision * cavity_confidence(p, budget)
+            precision = precision * cavity_confidence(p.yd.shape[1], len(p.xt), budget.paths)
             probability, missed = mixture(ldl, v, cavity, precision, budget.paths)
             doubt[t] = missed + const.LOST_MARGIN
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jedadmm._kernel.varying import GROUP
-from jedadmm._stages import constants as stage
+from jedadmm._stages.noise import usual_noise
 from jedadmm._varying import constants as const
 from jedadmm._varying.loop import Work
 from jedadmm._varying.tiles import Opening, Tiles
@@ -33,7 +33,7 @@ def acquire(work: Work, t: Tiles, times: np.ndarray, first_data: int) -> Acquire
     length = min(first_data % GROUP + length, len(times) - first_data // GROUP * GROUP)
     opening = Opening(first_data, GROUP * math.ceil(length / GROUP), const.EP_STEPS)
 
-    usual = stage.FIRST_NOISE * ((levels[1] - levels[0]) ** 2 / 2) ** stage.FIRST_NOISE_EXPONENT
+    usual = usual_noise(levels[1] - levels[0])
     noise, presumed = np.full(count, usual, np.float32), min(shift, 1 / GROUP) ** 2
     doppler = np.full((count, users), presumed, np.float32)
     chosen = np.arange(count)

@@ -15,6 +15,7 @@ import numpy as np
 
 from jedadmm._signal.constellation import Constellation
 from jedadmm._stages import constants as stage
+from jedadmm._stages.calibration import cavity_confidence
 from jedadmm._stages.problem import min_noise
 from jedadmm._varying import constants as const
 from jedadmm._varying.basis import Basis
@@ -92,8 +93,7 @@ class Loop:
         self._leverage, self._error = np.zeros((2, *t.weight.shape), np.float32)
         self._reach, self._whole = np.zeros(tiles), np.ones(tiles, bool)  # see `_within_reach`
         self._symbols = self.users * t.data.sum((1, 2)) + 1e-9
-        crowding = stage.CROWDING_WITH_TREE if work.paths else stage.CROWDING
-        self._confidence = 1 - crowding * min(1, senders / antennas) ** 2
+        self._confidence = cavity_confidence(antennas, senders, work.paths)
 
     def start_from_pilots(self, chosen: np.ndarray, watch: Watch) -> np.ndarray:
         """Fit the channel, its delay profile and the noise. Returns the tiles that go on."""

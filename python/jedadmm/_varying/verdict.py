@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jedadmm._signal.constellation import Constellation
-from jedadmm._stages import constants as stage
+from jedadmm._stages.quality import expected_errors
 from jedadmm._varying import constants as const
 from jedadmm._varying.readout import Readout
 from jedadmm._varying.tiles import Decisions
@@ -29,12 +29,6 @@ class Verdict(NamedTuple):
 
     reliable: np.ndarray
     snr_db: np.ndarray
-
-
-def expected_errors(llr: np.ndarray) -> np.ndarray:
-    """The chance that each bit is wrong, as `_stages/quality.py` approximates it."""
-    doubt = np.maximum(1 - np.abs(llr) * np.float32(1 / stage.DOUBTFUL_LLR), 0)
-    return doubt * doubt * np.float32(0.5)
 
 
 def judge(

@@ -12,7 +12,7 @@ the peak of match(d). Fading moves it too, so only what exceeds `_FADING_DELAY` 
 
 import numpy as np
 
-from jedadmm._radio.samples import energy
+from jedadmm._radio.samples import energy, vertex
 from jedadmm._radio.sync.preamble import PreambleMeter
 
 STILL_MATCH = 0.9  # of the preamble's own match: above it, a marker is judged by correlation alone
@@ -35,10 +35,10 @@ def by_profile(
     overlap = np.fft.irfft(np.fft.rfft(own) * np.fft.rfft(known).conj(), training.period)
     size = np.linalg.norm(own, axis=1) * np.linalg.norm(known, axis=1)
     peak = delays.peak(overlap)
-    before, at, after = (overlap[np.arange(len(peak)), peak + step] for step in (-1, 0, 1))
-    delay = peak + (after - before) / (2 * (2 * at - before - after) + 1e-300)  # by a parabola
+    heights = overlap[np.arange(len(peak)), peak + np.arange(-1, 2)[:, None]]
+    delay = peak + vertex(heights)
     least = np.clip(_CHANCE_DEVIATIONS / np.sqrt(training.size), _LEAST_MATCH, _MOST_BY_CHANCE)
-    return at > least * size, delay - np.clip(delay, -_FADING_DELAY, _FADING_DELAY)
+    return heights[1] > least * size, delay - np.clip(delay, -_FADING_DELAY, _FADING_DELAY)
 
 
 def number_scores(
