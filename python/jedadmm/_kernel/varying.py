@@ -96,6 +96,7 @@ def run(
         job.row_points = arrays["row_powers"].shape[-1]
         job.prior_users, job.column_points = arrays["column_powers"].shape[-2:]
     _check_numbers(job)
+    chosen = chosen.astype(np.int64, copy=False)  # NumPy 1 counts in 32 bits on Windows
     job.chosen = address("chosen", chosen, np.int64, (job.count,), 1)
     if job.count and not (chosen[0] >= 0 and chosen[-1] < tiles and (np.diff(chosen) > 0).all()):
         raise ValueError(f"the kernel needs chosen to rise, from 0 to under {tiles}")
