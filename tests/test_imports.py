@@ -48,7 +48,7 @@ def test_no_package_imports_from_above(package):
     ("references", "headers", "kernel_only"),
     [
         ("_stages", "stages", set()),
-        ("_few_users", "few_users", {"lanes"}),
+        ("_few_users", "few_users", {"lanes", "prefetch"}),
         ("_radio/loops", "radio", {"fft", "gather", "job"}),
     ],
 )

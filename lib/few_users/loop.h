@@ -14,10 +14,13 @@ public:
     // Returns whether the frame is settled, and so written.
     bool detect(int64_t frame) {
         if (!f_.read(frame)) return false;
+        const int blocks = lanes_.groups * f_.data_blocks;
+        posterior_.prefetch.outputs(job_, frame, blocks);
         start(frame);
         if (!iterate() || !checks_.passed(groups_.data(), fitter_.pilot_gram, weight_, phase_))
             return false;
 
+        posterior_.prefetch.samples(job_, frame + 1, blocks);
         cv back[K];
         EACH_USER(k) back[k] = model_ ? model_->write(frame, k, phase_) : cv{splat(1), vf{}};
         for (int g = 0; g < lanes_.groups; ++g) {

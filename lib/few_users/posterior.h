@@ -4,6 +4,7 @@
 
 #include "equalize.h"
 #include "lord.h"
+#include "prefetch.h"
 
 namespace {
 
@@ -21,6 +22,7 @@ template <int K, bool QPSK> class Posterior {
 public:
     Filter<K> filter{f_};
     Lord<K, QPSK> lord{f_};
+    Prefetch prefetch;  // takes a step for each block
     Buffer<cv> rows{f_.turning ? K * f_.data_blocks : 0};  // (K, blocks), for the phase model
 
     explicit Posterior(const Frame& f) : f_(f) {}
@@ -44,6 +46,7 @@ public:
             Linear<K> linear;
             cv mean[K];
             const vf inside = lanes.inside(b, sweep.length);
+            prefetch.step();
             filter.run(g, b, sweep.leaving_out ? soft(g, b) : nullptr, linear);
             lord.run(linear, inside, sweep.hard ? HUGE_COST : sure, sweep.hard ? 0 : sure, found_);
             EACH_USER(k) mean[k] = slicer_.symbol(found_.best, k);

@@ -55,6 +55,7 @@ private:
             Linear<K> linear;
             cv points[K], left[K];
             const vf inside = lanes.inside(b, length);
+            posterior.prefetch.step();
             filter.run(g, b, leaving_out ? posterior.soft(g, b) : nullptr, linear);
             posterior.lord.run(linear, inside, c_.SURE_LAST_LLR, c_.SURE_LAST_LLR, found_);
             EACH_USER(k) points[k] = slicer.symbol(found_.best, k);

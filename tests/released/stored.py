@@ -21,6 +21,11 @@ RECORDINGS = {
     "ofdm": f"--data-len=8 --subcarriers=48 {_ON_AIR}",
     "symbols": "--data-len=64 --waveform=symbols",
 }
+RECORDINGS_SINCE_1_1 = {
+    "coded": f"--data-len=256 --code-rate=1/2 {_ON_AIR}",
+    "grid": f"--pilot-symbols 1 4 --symbols=6 --subcarriers=48 --code-rate=3/4 {_ON_AIR}",
+    "packets": "--waveform=packets --payload-len=20-40",
+}
 TRANSMITTERS = {
     "single_carrier_transmitter": {"data_len": 32},
     "ofdm_transmitter": {"data_len": 2, "subcarriers": 48},
@@ -61,7 +66,7 @@ def make_all(folder):
     folder.mkdir()
     with inside(folder):
         _make_sweeps()
-        for name, flags in RECORDINGS.items():
+        for name, flags in (RECORDINGS | RECORDINGS_SINCE_1_1).items():
             command(f"simulate {name} -K2 -N4 --frames=3 --snr-db=30 --datatype=ci8 {flags} -q")
             command(f"decode {name} -q")
             Path(f"{name}-decoded/report.jsonl").rename(f"{name}-report.jsonl")

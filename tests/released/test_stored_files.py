@@ -19,6 +19,10 @@ ESTIMATES = {
     "clock_error_ppm": {"abs": 100},
     "snr_db": {"abs": 1.5},
     "noise_var": {"rel": 0.4},
+    "user_snr_db": {"abs": 2},
+    "inr_db": {"abs": 1.5},
+    "user_offsets": {"abs": 5e-4},
+    "time": {"abs": 1e-6},
     "expected_ber": {"abs": 1e-4},
 }
 
@@ -72,11 +76,18 @@ def test_an_interrupted_sweep_resumes_on_the_same_frames(release):
             assert int(new["errors"]) < 1.05 * int(old["errors"])
 
 
-@pytest.mark.parametrize("name", stored.RECORDINGS)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(path.parent, path.stem) for folder in RELEASES for path in sorted(folder.glob("*-meta"))],
+    ids=lambda value: getattr(value, "name", value),
+    indirect=["release"],
+)
 def test_a_recording_gives_its_bits_and_every_entry_of_its_report(release, name):
     stored.command(f"decode {name} -o out -q")
-    for user in ("user0.bits", "user1.bits"):
-        assert Path("out", user).read_bytes() == Path(f"{name}-sent", user).read_bytes()
+    sent = [path for path in Path(f"{name}-sent").iterdir() if path.suffix != ".jsonl"]
+    assert len(sent) >= 2
+    for path in sent:
+        assert Path("out", path.name).read_bytes() == path.read_bytes()
     reports = entries(Path(f"{name}-report.jsonl")), entries(Path("out/report.jsonl"))
     for old, new in zip(*reports, strict=True):
         assert_within(old, new)

@@ -83,8 +83,8 @@ def find_active(
     if soft:
         for row, user in np.argwhere(silent & (out.user_snr_db[frames] >= SILENT_SNR_DB)):
             silent[row, user] = _copies_another(out.symbols[frames[row]], user)
-    hopeless_frames = np.flatnonzero(failed.all(1) & valid.all(1))
-    silent[hopeless_frames] |= _only_noise(y[frames[hopeless_frames]], fmt.users)[:, None]
+    if (all_failed := np.flatnonzero(failed.all(1) & valid.all(1))).size:
+        silent[all_failed] |= _only_noise(y[frames[all_failed]], fmt.users)[:, None]
     out.active[frames] = ~silent
     if again is None or fmt.pilot_len * y.shape[1] < TELLING_PILOTS:
         return

@@ -43,21 +43,21 @@ def judge(fmt: FrameFormat, quality: Quality, times: np.ndarray | None, out: Det
     table, variances, wrong = _gaussian_table(len(constellation.levels))
     errors, (frames, carriers, _, _) = quality.errors, quality.errors.shape
     valid = out.valid.reshape(frames, carriers, 1)
-    count = np.maximum(valid.sum(1), 1)
+    count = valid.sum(1) if carriers > 1 else valid[:, 0].astype(int)
+    lost, count = 1 - count / carriers, np.maximum(count, 1)
 
-    # Products with ones sum short axes several times as fast as `sum` does.
     runs = errors.shape[-1] - 2
-    by_carrier = errors[..., :runs] @ np.full(runs, 1 / runs, np.float32)
-    totals = errors.sum(1) / count[..., None]
-    by_run, expected = totals[..., :runs], totals[..., runs]
-    lost = 1 - valid.mean(1)
-    hidden = _hidden_by_nulling(fmt, out).reshape(frames, carriers, 1)
-    by_run = by_run * hidden.mean(1, keepdims=True)
+    by_carrier = _mean(errors[..., :runs])
+    totals = _over_carriers(errors) / count[..., None].astype(np.float32)
+    by_run, expected, scatter = totals[..., :runs], totals[..., runs], by_carrier
+    if (out.inr_db > 0).any():
+        hidden = _hidden_by_nulling(fmt, out).reshape(frames, carriers, 1)
+        by_run, scatter = by_run * hidden.mean(1, keepdims=True), by_carrier * hidden
     share = np.maximum(
-        np.interp(by_carrier * hidden, table, wrong).mean(1),
-        np.interp(by_run, table, wrong).mean(-1),
+        _over_carriers(np.interp(scatter, table, wrong)) / carriers,
+        _mean(np.interp(by_run, table, wrong)),
     )
-    good = (share + lost / 2 <= WRONG_AXES) & (by_run.max(-1) <= WORST_SCATTER)
+    good = (share + lost / 2 <= WRONG_AXES) & (_largest(by_run) <= WORST_SCATTER)
     good &= expected * (fmt.bits_per_symbol / constellation.axes) <= EXPECTED_AXES
     good &= _pilots_fit(quality.pilots / spacing_squared)
     if out.phase is not None:
@@ -66,9 +66,25 @@ def judge(fmt: FrameFormat, quality: Quality, times: np.ndarray | None, out: Det
 
     axis_variance = np.maximum(np.interp(by_carrier, table, variances, left=0), by_carrier)
     variance = np.maximum(2 * spacing_squared * axis_variance, errors[..., -1])
-    variance = np.where(valid, variance, 0).sum(1) / count
+    variance = _over_carriers(np.where(valid, variance, 0)) / count
     snr_db = np.where(lost < 1, -10 * np.log10(variance.clip(1e-6, 1e3)), np.nan)
     out.user_snr_db[...] = snr_db.reshape(out.user_snr_db.shape)
+
+
+# NumPy's own reductions take several times as long on axes this short.
+
+
+def _over_carriers(values: np.ndarray) -> np.ndarray:
+    """The sum over axis 1."""
+    return values[:, 0] if values.shape[1] == 1 else np.einsum("fs...->f...", values)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return np.einsum("...i->...", values) / values.shape[-1]
+
+
+def _largest(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(values, -1, 0)).max(0)
 
 
 def _hidden_by_nulling(fmt: FrameFormat, out: Detection) -> np.ndarray:
@@ -93,10 +109,10 @@ def _gaussian_table(levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _pilots_fit(pilots: np.ndarray) -> np.ndarray:
     checked, pilot_len = pilots.shape[1], pilots.shape[-1] - 1
     weight = (pilots[..., -1:] > 0) / (pilots[..., -1:] + np.float32(PILOT_WEIGHT_FLOOR))
-    pooled = (pilots * weight).sum(1) / (weight.sum(1) + np.float32(1e-30))
+    pooled = _over_carriers(pilots * weight) / (_over_carriers(weight) + np.float32(1e-30))
     errors, reference = pooled[..., :-1], pooled[..., -1]
-    worst = errors.max(-1) - gamma_bound(checked, PILOT_CHANCE / pilot_len) * reference
-    mean = errors.mean(-1) - gamma_bound(checked * pilot_len, PILOT_CHANCE) * reference
+    worst = _largest(errors) - gamma_bound(checked, PILOT_CHANCE / pilot_len) * reference
+    mean = _mean(errors) - gamma_bound(checked * pilot_len, PILOT_CHANCE) * reference
     return (worst <= WORST_PILOT) & (mean <= MEAN_PILOT)
 
 
