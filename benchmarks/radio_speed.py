@@ -16,6 +16,7 @@ import numpy as np
 import stock_ofdm
 
 import jedadmm
+from gnuradio import gr
 from jedadmm._install import speed
 from jedadmm._recordings.description import make_signal
 from jedadmm._sweeps.tables import markdown_table
@@ -64,6 +65,7 @@ def link_row(name, antennas, users, values, repeats, stock):
 
 
 def receivers(sizes, values, repeats):
+    gr.logging().set_default_level(gr.log_levels.err)  # among so many frames, a few are flagged
     _, stock = stock_ofdm.signals()
     sizes = [map(int, size.split("x")) for size in sizes]
     rows = [link_row(name, n, k, values, repeats, stock) for n, k in sizes for name in FORMATS]
@@ -93,7 +95,7 @@ def memory(frames):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", nargs="+", default=["2x2", "4x2", "8x4", "16x16"], metavar="NxK")
+    parser.add_argument("--sizes", nargs="+", default=["4x2", "8x4", "16x16"], metavar="NxK")
     parser.add_argument("--samples", type=int, default=48_000_000, help="on all antennas; 0 skips")
     parser.add_argument("--repeats", type=int, default=5, help="(5)")
     parser.add_argument("--frames", type=int, default=10_000, help="for memory; 0 skips")

@@ -5,8 +5,8 @@ from typing import Any
 from gnuradio import blocks, gr
 from gnuradio.jedadmm._block import Block, unlimited
 
-_SOURCE_BYTES = 1 << 21  # on all ports; with the stock 64 KiB, waking threads takes much of the CPU
-_MOST_PORTS = 16  # that share those bytes
+# The buffers before the inlet. With the stock 64 KiB, waking threads takes much of the CPU.
+_BYTES_A_PORT, _BYTES_ON_ALL_PORTS = 1 << 21, 1 << 23
 
 
 class BlockWithInlet(Block):
@@ -21,7 +21,7 @@ class BlockWithInlet(Block):
         size = self.input_signature().sizeof_stream_item(0)
         self.inlet = unlimited(blocks.copy(size))
         self.inlet.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-        self._source_items = max(2, _SOURCE_BYTES // (size * min(len(in_sig), _MOST_PORTS)))
+        self._source_items = max(2, min(_BYTES_A_PORT, _BYTES_ON_ALL_PORTS // len(in_sig)) // size)
         self._ask_for_long_buffers()
 
     def start(self) -> bool:
