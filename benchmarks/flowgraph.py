@@ -123,6 +123,7 @@ def memory(arguments):
 
 
 def main():
+    gr.logging().set_default_level(gr.log_levels.err)  # these links have unreliable users
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-N", "--antennas", type=int, default=16)
     parser.add_argument("-K", "--users", type=int, default=16)

@@ -63,7 +63,8 @@ def sionna_time(receiver: SionnaReceiver, sent: jedadmm.SimulatedFrames) -> floa
 
 
 def first(sent: jedadmm.SimulatedFrames, frames: int) -> jedadmm.SimulatedFrames:
-    return replace(sent, **{k: v[:frames] for k, v in vars(sent).items() if k != "noise_var"})
+    names = "y", "bits", "symbols", "channel"
+    return replace(sent, **{name: getattr(sent, name)[:frames] for name in names})
 
 
 def ms(time: float) -> str:

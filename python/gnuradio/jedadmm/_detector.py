@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.jedadmm._annotation import annotated
+from gnuradio.jedadmm._annotation import findings
 from gnuradio.jedadmm._block import Ports, frames_per_buffer
+from gnuradio.jedadmm._entries import dictionary
 from gnuradio.jedadmm._frame_block import FrameBlock
 from gnuradio.jedadmm._framer import FrameInfo
 from gnuradio.jedadmm._pace import Pace
@@ -57,8 +58,6 @@ class detector(ReceiverCounts, FrameBlock):
     Attributes:
         receiver: the `Receiver` in use.
     """
-
-    _foreign_marks = True  # whether a `frame_start` dictionary may come with any keys
 
     def __init__(
         self,
@@ -160,10 +159,10 @@ class detector(ReceiverCounts, FrameBlock):
 
     def _process(self, frames: np.ndarray, marks: list[Any]) -> tuple[np.ndarray, list[Any]]:
         found = self._detect(frames)
+        marks = list(map(self._annotated, marks, findings(found)))
         if unusable(found).any():
             numbers = [pmt.dict_ref(mark, FRAME, pmt.PMT_NIL) for mark in marks]
             warn_of_unreliable(self._warn, self.fmt, found, numbers)
-        marks = annotated(marks, found, self._foreign_marks)
         if has_subscribers(self, _CHANNEL):
             noise_var = np.nan_to_num(mean_of_valid(found.noise_var, found.valid))
             for mark, noise, channel in zip(marks, noise_var.tolist(), found.channel, strict=True):
@@ -176,6 +175,9 @@ class detector(ReceiverCounts, FrameBlock):
 
     def _detect(self, frames: np.ndarray) -> Detection:
         return self.receiver.detect(from_streams(self.fmt, frames))
+
+    def _annotated(self, mark: Any, found: bytes) -> Any:
+        return pmt.dict_update(mark, dictionary(found))
 
     def _output_position(self, position: int) -> int:
         return symbol_of_item(self.fmt, position) * self._width

@@ -8,9 +8,9 @@ import numpy as np
 
 from gnuradio.jedadmm._block import Ports
 from gnuradio.jedadmm._detector import detector
+from gnuradio.jedadmm._entries import dictionary
 from gnuradio.jedadmm._framer import FrameInfo
 from jedadmm import Detection
-from jedadmm._radio.link import from_streams
 from jedadmm._radio.on_air import detect_on_air
 from jedadmm._radio.waveform import Waveform
 from jedadmm._receiver import recycling
@@ -23,7 +23,7 @@ PLACEHOLDERS = Ports(1, np.uint8)
 class Announcement(NamedTuple):
     """A frame from the synchroniser. Streams and tags would cost more than detecting it."""
 
-    mark: Any  # its `frame_start` dictionary so far
+    mark: bytes  # the entries of its `frame_start` dictionary so far
     user_offsets: Sequence[float]
     cut: np.ndarray | None  # (N, items), unless it was lost
 
@@ -32,7 +32,6 @@ class RadioDetector(detector):
     """Takes `PLACEHOLDERS`, and an `announced` frame for each frame of them."""
 
     _tells_time = False  # its input has lost the preambles and gaps
-    _foreign_marks = False
 
     def __init__(self, waveform: Waveform, antennas: int, output: str, **options: Any) -> None:
         super().__init__(waveform.fmt, antennas, output, "count", **options)
@@ -55,11 +54,15 @@ class RadioDetector(detector):
         self._in_hand.append(self.announced.popleft())
         return self._in_hand[-1].mark
 
+    def _annotated(self, mark: bytes, found: bytes) -> Any:
+        return dictionary(mark + found)
+
     def _detect(self, frames: np.ndarray) -> Detection:
         fmt, in_hand, self._in_hand = self.fmt, self._in_hand, []
         carriers = (fmt.subcarriers,) if fmt.subcarriers else ()
         y = recycling.empty((len(in_hand), *carriers, self._antennas, fmt.frame_len), np.complex64)
-        for index, (_, _, cut) in enumerate(in_hand):
-            y[index] = 0 if cut is None else from_streams(fmt, cut[:, None])[0]
+        as_cut = np.moveaxis(y, 1, -1) if carriers else y
+        for into, (_, _, cut) in zip(as_cut, in_hand, strict=True):
+            into[...] = 0 if cut is None else cut.reshape(into.shape)
         offsets = [frame.user_offsets for frame in in_hand]
         return detect_on_air(self.receiver, y, self._waveform, offsets)

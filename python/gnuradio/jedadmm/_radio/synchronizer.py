@@ -1,7 +1,7 @@
 """The block that finds frames in the antennas' samples."""
 
+import itertools
 from collections import deque
-from typing import Any
 
 import numpy as np
 import pmt
@@ -9,19 +9,17 @@ import pmt
 from gnuradio.jedadmm._block import Ports
 from gnuradio.jedadmm._clock import check_sample_rate, count_stamps
 from gnuradio.jedadmm._detector import REMEDY
+from gnuradio.jedadmm._entries import entries, entries_of
 from gnuradio.jedadmm._inlet import BlockWithInlet
 from gnuradio.jedadmm._pace import Pace
 from gnuradio.jedadmm._radio.air_tags import AirTags
 from gnuradio.jedadmm._radio.arrival import ArrivalClock
 from gnuradio.jedadmm._radio.detector import PLACEHOLDERS, Announcement
-from gnuradio.jedadmm._tags import FRAME, Tag, read_tags, write_tags
+from gnuradio.jedadmm._tags import Tag, read_tags, write_tags
 from jedadmm._radio.synchronizer import FoundFrame, Synchronizer
 from jedadmm._radio.waveform import Waveform
 from jedadmm._signal.formats import frame_items
 from jedadmm._warnings import SparseWarnings
-
-_CLOCK_ERROR_PPM, _USER_OFFSETS = map(pmt.intern, ("clock_error_ppm", "user_offsets"))
-_LOST, _SAMPLE, _CARRIER_OFFSET = map(pmt.intern, ("lost", "sample", "carrier_offset"))
 
 
 class SynchronizerBlock(BlockWithInlet):
@@ -90,10 +88,11 @@ class SynchronizerBlock(BlockWithInlet):
             self._clock.advance(synchronizer.horizon)
             return 0
         taken = synchronizer.take_each(len(outputs[0]) // self._out_len)
+        marks = _marks([frame for frame, _ in taken])
         tags = [
             tag.later(index * self._out_len)
             for index, (frame, cut) in enumerate(taken)
-            for tag in self._announce(frame, cut)
+            for tag in self._announce(frame, cut, marks[index])
         ]
         write_tags(self, 1, tags)
         return len(taken) * self._out_len
@@ -117,15 +116,16 @@ class SynchronizerBlock(BlockWithInlet):
             self._synchronizer.finish()
             self._finished = True
 
-    def _announce(self, frame: FoundFrame, cut: np.ndarray | None) -> list[Tag]:
+    def _announce(self, frame: FoundFrame, cut: np.ndarray | None, mark: bytes) -> list[Tag]:
         """Returns the tags that go with the frame."""
-        mark = _mark(frame)
         if frame.sample is None:
             self._warn("lost", f"frame {frame.frame} was lost")
         else:
             # A burst survives an overflow at its very beginning; the stamp after that counts.
             self._clock.advance(frame.sample + self._tags.symbol_starts[0])
-            mark = self._clock.add_arrival(mark, frame.frame, frame.sample)
+            if self._clock.stamp:
+                arrival = self._clock.add_arrival(pmt.make_dict(), frame.frame, frame.sample)
+                mark += entries_of(arrival)
             self._count_losses(frame.frame, frame.sample)
         self._announced.append(Announcement(mark, frame.user_offsets, cut))
         return self._tags.take(frame)
@@ -137,15 +137,14 @@ class SynchronizerBlock(BlockWithInlet):
             self._pace.note_losses(1)
 
 
-def _mark(frame: FoundFrame) -> Any:
-    """`acons` is `dict_add` for a key that is new, in half the time."""
-    mark = pmt.acons(FRAME, pmt.from_long(frame.frame), pmt.make_dict())
-    if frame.sample is None:
-        return pmt.acons(_LOST, pmt.PMT_T, mark)
-    mark = pmt.acons(_LOST, pmt.PMT_F, mark)
-    mark = pmt.acons(_SAMPLE, pmt.from_double(frame.sample), mark)
-    mark = pmt.acons(_CARRIER_OFFSET, pmt.from_double(frame.carrier_offset), mark)
-    if frame.user_offsets:
-        offsets = pmt.init_f64vector(len(frame.user_offsets), frame.user_offsets)
-        mark = pmt.acons(_USER_OFFSETS, offsets, mark)
-    return pmt.acons(_CLOCK_ERROR_PPM, pmt.from_double(frame.clock_error * 1e6), mark)
+def _marks(frames: list[FoundFrame]) -> list[bytes]:
+    """The entries that begin each frame's `frame_start` dictionary."""
+    marks = []
+    for lost, run in itertools.groupby(frames, lambda frame: frame.sample is None):
+        numbers, sample, offset, clock_error, user_offsets = map(np.array, zip(*run, strict=True))
+        columns = {"frame": numbers, "lost": np.full(len(numbers), lost)}
+        if not lost:
+            columns |= {"sample": sample, "carrier_offset": offset, "user_offsets": user_offsets}
+            columns["clock_error_ppm"] = clock_error * 1e6
+        marks += entries(**columns)
+    return marks
