@@ -19,7 +19,7 @@ from jedadmm._signal.interferer import Interferer
 from jedadmm._signal.link import SimulatedFrames, simulate_frames
 from jedadmm._training.train import train
 
-__version__ = "1.1.0.dev0"
+__version__ = "1.1.0"
 
 __all__ = [
     "ALGORITHMS",

@@ -5,7 +5,7 @@ import numpy as np
 from jedadmm._radio.samples import windows
 
 Samples = np.ndarray | list[np.ndarray]  # (time, N), or each antenna's own
-_CACHED = 4096  # samples that are interleaved at a time
+_CACHED = 8192  # samples that are interleaved at a time
 
 
 class SampleBuffer:
@@ -35,8 +35,10 @@ class SampleBuffer:
         if isinstance(samples, np.ndarray):
             space[:] = samples
         else:
+            # NumPy moves whole words faster than pairs of floats.
+            streams = [np.asarray(stream, np.complex64).view(np.uint64) for stream in samples]
             for first in range(0, count, _CACHED):
-                for column, stream in zip(space.T, samples, strict=True):
+                for column, stream in zip(space.view(np.uint64).T, streams, strict=True):
                     column[first : first + _CACHED] = stream[first : first + _CACHED]
         self.end += count
 
