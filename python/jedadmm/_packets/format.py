@@ -51,6 +51,10 @@ class PacketFormat:
         oversampling = _checks.integer("samples_per_symbol", self.samples_per_symbol, 2, 32)
         object.__setattr__(self, "samples_per_symbol", oversampling)
 
+    def __str__(self) -> str:
+        """Short, as GNU Radio Companion shows it on every block."""
+        return f"{self.modulation}, rate {self.code_rate:.3g}"
+
     def burst_len(self, payload_len: int) -> int:
         """The samples in the burst of so many bytes, with its closing silence."""
         symbols = layout(self._header(payload_len, 0)).length
