@@ -82,7 +82,7 @@ def print_table(results: dict[Case, dict[str, Counts]]) -> None:
         cells = [cell(counts.get(label)) for label in (*sionna, OURS)]
         interval = " to ".join(map(rate, counts[LONGER].interval()))
         rows.append([str(case), f"{counts[OURS].frames:,}", *cells, interval])
-    print(markdown_table(["Link", "Frames", *sionna, f"`{OURS}`", "Its 95% interval"], rows))
+    print(markdown_table(["Link", "Frames", *sionna, f"`{OURS}`", "On more frames"], rows))
 
 
 def plot(results: dict[Case, dict[str, Counts]], path: Path) -> None:

@@ -130,6 +130,7 @@ def measure(case, seed):
 
 
 def main():
+    gr.logging().set_default_level(gr.log_levels.err)  # these links have unreliable users
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, default=1, help="multiplies the number of frames")
     parser.add_argument("--seed", type=int, default=0)
