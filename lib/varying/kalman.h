@@ -7,6 +7,17 @@
 
 namespace {
 
+// `invert` presumes a Hermitian matrix, and leaves one only to within rounding. From block to block
+// that error would grow, wherever the matrix is wider than a vector.
+inline void invert_hermitian(Matrix a) {
+    invert(a);
+    for (int r = 0; r < a.rows; ++r)
+        for (int c = 0; c <= r; ++c) {
+            const cf mean = (a.at(r, c) + a.at(c, r).conj()) * 0.5f;
+            a.set(r, c, mean), a.set(c, r, mean.conj());
+        }
+}
+
 // The state has a row for each user's channel, then one for each one's slope; its columns are the
 // antennas, which share the covariance. Time counts in units of GROUP symbol periods.
 class KalmanTracker {
@@ -92,7 +103,7 @@ private:
     void take_block(int first, int end, bool opening) {
         predicted_.copy(state_);
         information_.copy(covariance_);
-        invert(information_);
+        invert_hermitian(information_);
         int reached = max(first, min(end, job_.first_data));
         if (first < reached) update(first, reached, reached);
         const int most = opening ? c_.OPENING_ITERATIONS : c_.BLOCK_ITERATIONS;
@@ -206,7 +217,7 @@ private:
             gram_.row(k)[K + k] += mixed, gram_.row(K + k)[k] += mixed;
         }
         covariance_.fill([&](int r, int c) { return information_.get(r, c) + gram_.get(r, c); });
-        invert(covariance_);
+        invert_hermitian(covariance_);
         multiply(change_, gram_, predicted_);
         cross_.fill([&](int r, int n) { return cross_.get(r, n) - change_.get(r, n); });
         multiply(change_, covariance_, cross_);

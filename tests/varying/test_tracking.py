@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from grids import ber, send
 
-from jedadmm import FrameFormat, Interferer, Receiver
+from jedadmm import FrameFormat, Interferer, Receiver, _kernel
 
 
 def moving(fmt, antennas, snr_db, cycles, frames, **options):
@@ -76,6 +76,15 @@ def test_together_with_frequency_offsets():
     found = Receiver(fmt, track_phase=True, track_channel=True).detect(sent.y + y)
     assert ber(found, sent) < 1e-4
     np.testing.assert_allclose(found.frequency_offset.mean(0), offsets, atol=0.06 / fmt.frame_len)
+
+
+@pytest.mark.parametrize(("users", "data_len"), [(4, 512), (8, 512), (10, 3000)])
+def test_every_variant_holds_lock_with_a_state_wider_than_its_vectors(monkeypatch, users, data_len):
+    fmt = FrameFormat(users, data_len)
+    sent = moving(fmt, users + 1, 14, 0.3 * data_len / 512, 4)
+    for name in _kernel.instruction_sets():
+        monkeypatch.setenv("JEDADMM_INSTRUCTION_SET", name)
+        assert ber(Receiver(fmt, track_channel=True).detect(sent.y), sent) < 1e-3, name
 
 
 def test_packets_pass_on_a_moving_channel():
