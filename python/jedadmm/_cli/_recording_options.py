@@ -8,10 +8,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from jedadmm import _checks
 from jedadmm._cli import _options
 from jedadmm._files import atomic_path
 from jedadmm._recordings.description import PACKETS, WAVEFORMS
 
+_MAX_GAP = 1 << 20
 _WAVEFORM = ("samples_per_symbol", "rolloff", "fft_len", "cp_len")
 _OUTPUT = re.compile(r"user\d+\.(bits|llr|payload|pdus)|sender\d+\.pdus")
 
@@ -39,6 +41,11 @@ def waveform_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `make_signal` that were given."""
     name = {"name": arguments.waveform} if arguments.waveform else {}
     return {**name, **_options.given(arguments, _WAVEFORM)}
+
+
+def checked_gap(arguments: argparse.Namespace) -> int:
+    """The samples of --gap."""
+    return _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

@@ -10,11 +10,10 @@ import argparse
 import importlib
 import logging
 
-from jedadmm import Receiver, _checks
+from jedadmm import Receiver
 from jedadmm._cli import _options, _recording_options
 from jedadmm._recordings.description import PACKETS, SYMBOLS, make_signal
 
-_MAX_GAP = 1 << 20
 _HEADROOM = 0.7  # of the sustained rate, which leaves some CPU for the radio's driver
 
 
@@ -64,7 +63,7 @@ def _speed(arguments: argparse.Namespace) -> int:
     waveform = make_signal(fmt, **_recording_options.waveform_options(arguments)).waveform
     assert waveform
     channel = _options.channel_model(arguments, fmt.users)
-    gap = _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
+    gap = _recording_options.checked_gap(arguments)
     receiver = Receiver(fmt, **options)
     receiver._check_antennas(waveform.check_antennas(channel.antennas))
     print(

@@ -37,7 +37,6 @@ _IMPAIRMENTS = (
     *_options.DELAY_PROFILE,
 )
 _MAX_FRAMES = 10**12
-_MAX_GAP = 1 << 20
 _MAX_SAMPLES = 4 * _checks.MAX_FRAME_SAMPLES  # of one burst or one gap, on all streams
 
 
@@ -248,7 +247,7 @@ def _simulate_packets(arguments: argparse.Namespace, fmt: PacketFormat) -> str:
 def run(arguments: argparse.Namespace) -> None:
     sigmf_files()
     _checks.integer("--frames", arguments.frames, 1, _MAX_FRAMES)
-    _checks.integer("--gap", arguments.gap, 0, _MAX_GAP, unit="samples")
+    _recording_options.checked_gap(arguments)
     _checks.real("--clock-error-ppm", arguments.clock_error_ppm, -1000, 1000, unit="ppm")
     _checks.real("--sample-rate", arguments.sample_rate, 1, 1e12, unit="Hz")
     options = _options.format_options(arguments) | _recording_options.waveform_options(arguments)
