@@ -16,7 +16,7 @@ if(CMAKE_CXX_COMPILER AND NOT MSVC)
     add_subdirectory(lib)
 elseif(SKBUILD)
     message(WARNING "There is no GCC or Clang, so the kernel is left out. The NumPy backend gives "
-                    "the same results, but takes 10 to 300 times as long.")
+                    "the same results, but takes 10 to 350 times as long.")
 else()
     message(FATAL_ERROR "The kernel needs GCC or Clang. Install one, or install with pip, which "
                         "can do without the kernel.")

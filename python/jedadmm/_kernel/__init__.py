@@ -13,7 +13,7 @@ import numpy as np
 from jedadmm._kernel.job import AUTO, Job
 
 _FILE = "libjedadmm_kernel.dll" if os.name == "nt" else "libjedadmm_kernel.so"
-COST_WITHOUT = "the NumPy backend takes 10 to 300 times as long, too slow for a live radio"
+COST_WITHOUT = "the NumPy backend takes 10 to 350 times as long, too slow for a live radio"
 
 
 @functools.cache
